@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: the stages that every method is built from."""

@@ -1,0 +1,1 @@
+"""The layout engine: one epoch loop for every force-directed method."""

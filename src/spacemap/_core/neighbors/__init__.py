@@ -1,0 +1,1 @@
+"""Nearest neighbours: their record, and how they are found, widened and tidied."""

@@ -1,0 +1,1 @@
+"""Seeded shapes with a known answer."""

@@ -1,0 +1,1 @@
+"""Tools: each checks its options, reads the cells, computes, then writes."""
