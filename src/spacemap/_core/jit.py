@@ -1,28 +1,41 @@
 """How hot loops are compiled: on first call, without the GIL, cached on disk where that is possible."""
 
+import inspect
+import sys
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
 
 # Everything in fastmath but "nnan" and "ninf": padded neighbour rows hold inf, and must compare as such.
-_FASTMATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+FASTMATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a loop that Python calls."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "fastmath": FASTMATH, "error_model": "numpy"}
+    # numba names the cache after the function and watches only its file, so an upgrade that changed just
+    # a function inlined from another file would go on running the old code.
+    function.__qualname__ += f"_{_checksum(function.__module__):08x}"
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, no_cfunc_wrapper=True, **options)(function)
     except RuntimeError:  # no writable cache folder
         return numba.njit(**options)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Compile a small function into the kernels that call it.
-
-    numba's cache watches only the file of the kernel: after editing an inlined function that lives in
-    another file, delete the ``*.nbi`` files.
-    """
+    """Compile a small function into the kernels that call it."""
     options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return numba.njit(fastmath=_FASTMATH, error_model="numpy", **options)(function)
+    return numba.njit(fastmath=FASTMATH, error_model="numpy", **options)(function)
+
+
+def _checksum(module: str) -> int:
+    """Of the source of a module and of every module that it takes compiled functions from."""
+    found = [module]
+    for name in found:
+        for value in list(vars(sys.modules[name]).values()):
+            if numba.extending.is_jitted(value) and value.__module__ not in found:
+                found.append(value.__module__)
+    return zlib.crc32(b"".join(Path(inspect.getfile(sys.modules[m])).read_bytes() for m in sorted(found)))

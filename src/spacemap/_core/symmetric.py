@@ -1,0 +1,79 @@
+"""From each cell's own weights to one symmetric graph."""
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from spacemap._core.jit import kernel
+from spacemap._core.threads import Workers
+
+
+def symmetrize(indices: np.ndarray, weights: np.ndarray, workers: Workers, *, fuzzy: bool) -> csr_matrix:
+    """Join the two directions of each edge: ``a + b - ab`` if ``fuzzy``, else ``(a + b) / 2``.
+
+    A row lists the cell's own neighbours first, then the cells that only point at it, so its columns are
+    not sorted. Index -1 is no edge.
+    """
+    n = len(indices)
+    joined = np.empty_like(weights)
+    one_way = np.empty(indices.shape, np.bool_)
+    workers.run(_join, n, 4096, indices, weights, fuzzy, joined, one_way)
+    ends = np.zeros(n + 1, np.int64)
+    _count(indices, one_way, ends)
+    np.cumsum(ends, out=ends)
+    columns, data = np.empty(ends[-1], np.int32), np.empty(ends[-1], np.float32)
+    _fill(indices, joined, one_way, ends, ends[1:].copy(), columns, data)
+    return csr_matrix((data, columns, ends), shape=(n, n))
+
+
+@kernel
+def _join(
+    start: int,
+    stop: int,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    fuzzy: bool,
+    joined: np.ndarray,
+    one_way: np.ndarray,
+) -> None:
+    for i in range(start, stop):
+        for slot in range(indices.shape[1]):
+            j, back = indices[i, slot], -1
+            if j >= 0:
+                for other in range(indices.shape[1]):
+                    back = max(back, other if indices[j, other] == i else -1)
+            a, b = weights[i, slot], weights[j, back] if back >= 0 else np.float32(0)
+            # Ordered, so that both directions round alike.
+            a, b = max(a, b), min(a, b)
+            joined[i, slot] = a + b * (1 - a) if fuzzy else (a + b) / 2
+            one_way[i, slot] = j >= 0 and back < 0
+
+
+@kernel
+def _count(indices: np.ndarray, one_way: np.ndarray, counts: np.ndarray) -> None:
+    for i in range(len(indices)):
+        for slot in range(indices.shape[1]):
+            if indices[i, slot] >= 0:
+                counts[i + 1] += 1
+                counts[indices[i, slot] + 1] += one_way[i, slot]
+
+
+@kernel
+def _fill(
+    indices: np.ndarray,
+    joined: np.ndarray,
+    one_way: np.ndarray,
+    starts: np.ndarray,
+    tails: np.ndarray,
+    columns: np.ndarray,
+    data: np.ndarray,
+) -> None:
+    for i in range(len(indices)):
+        head = starts[i]
+        for slot in range(indices.shape[1]):
+            j = indices[i, slot]
+            if j >= 0:
+                columns[head], data[head] = j, joined[i, slot]
+                head += 1
+            if one_way[i, slot]:
+                tails[j] -= 1
+                columns[tails[j]], data[tails[j]] = i, joined[i, slot]
