@@ -1,1 +1,5 @@
 """Plots of stored results."""
+
+from spacemap.pl._spacemap import spacemap
+
+__all__ = ["spacemap"]

@@ -1,0 +1,182 @@
+"""The drawing that all plots share. Nothing here writes to the AnnData, so a view is never copied.
+
+A plot reads and checks everything first, then takes its `panels`, draws, and returns `finish`.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scanpy as sc
+from anndata import AnnData
+from matplotlib import pyplot as plt
+from matplotlib import rcParams
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+from matplotlib.colors import Normalize
+from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
+
+from spacemap._adata.maps import map_name, read_map
+from spacemap.pl._colors import GREY, Groups
+from spacemap.pl._pixels import quicken
+
+AxesLike = Axes | Sequence[Axes] | np.ndarray | None
+
+_TITLES = {
+    "spacemap": "SpaceMAP",
+    "scalemap": "ScaleMAP",
+    "umap": "UMAP",
+    "cpm": "CPM",
+    "tsne": "t-SNE",
+    "pca": "PCA",
+}
+_LEGEND_ROWS = 20
+MAX_LEGEND = 2 * _LEGEND_ROWS
+"""With more groups than this, nobody can match a colour to its name."""
+
+
+def map_title(basis: str) -> str:
+    """A map's name as it is printed."""
+    return _TITLES.get(map_name(basis), map_name(basis))
+
+
+def read_plane(adata: AnnData, basis: str) -> np.ndarray:
+    """The first two components of a map."""
+    return plane(read_map(adata, basis), basis)
+
+
+def plane(positions: np.ndarray, basis: str) -> np.ndarray:
+    """The first two of a map's components."""
+    if positions.shape[1] < 2:
+        raise ValueError(f"The map {basis!r} has one component, and a plot needs two.")
+    return positions[:, :2]
+
+
+def panels(ax: AxesLike, n: int = 1, *, ncols: int = 4, stretch: tuple[float, float] = (1, 1)) -> list[Axes]:
+    """The user's ``n`` axes, or a new figure of ``n`` square panels, widened and raised by ``stretch``."""
+    if ax is not None:
+        axes = list(np.ravel(np.asarray(ax, dtype=object)))
+        if len(axes) != n or not all(isinstance(one, Axes) for one in axes):
+            wanted = "one matplotlib Axes" if n == 1 else f"a list of {n} matplotlib Axes, one for each panel"
+            raise ValueError(f"`ax` must be {wanted}, or None.")
+        return axes
+    ncols = min(n, ncols)
+    nrows = math.ceil(n / ncols)
+    side = rcParams["figure.figsize"][1]
+    figure = plt.figure(figsize=(side * stretch[0] * ncols, side * stretch[1] * nrows), layout="constrained")
+    return [figure.add_subplot(nrows, ncols, i + 1) for i in range(n)]
+
+
+def finish(axes: Sequence[Axes], show: bool | None) -> Axes | list[Axes] | None:
+    """Show the figure, or else return its axes: a list if there are several."""
+    if sc.settings.autoshow if show is None else show:
+        plt.show()
+        return None
+    return axes[0] if len(axes) == 1 else list(axes)
+
+
+def equal_aspect(ax: Axes) -> None:
+    """Give all axes one scale: stretching a map falsifies its density."""
+    shared = any(
+        len(group.get_siblings(ax)) > 1 for group in (ax.get_shared_x_axes(), ax.get_shared_y_axes())
+    )
+    ax.set_aspect("equal", adjustable="box" if shared else "datalim")
+
+
+def frame(ax: Axes, title: str = "", *, around: np.ndarray | None = None) -> None:
+    """Dress a panel as a map, zoomed to a square ``around`` some points if they are given."""
+    ax.set(xticks=[], yticks=[], title=title)
+    ax.grid(visible=False)
+    for spine in ax.spines.values():
+        spine.set(color=GREY, visible=True)
+    equal_aspect(ax)
+    if around is not None:
+        low, high = np.nanmin(around, axis=0), np.nanmax(around, axis=0)
+        (x, y), half = (low + high) / 2, 0.55 * (high - low).max() or 1.0
+        ax.set(adjustable="box", xlim=(x - half, x + half), ylim=(y - half, y + half))
+
+
+def dot_size(n: int) -> float:
+    """Area of a dot, in square points, among ``n`` cells."""
+    return float(np.clip(20_000 / max(n, 1), 0.1, 20))
+
+
+def shuffled(n: int) -> np.ndarray:
+    """A fixed order of drawing in which no sample lies on top merely for coming last in the file."""
+    return np.random.default_rng(0).permutation(n)
+
+
+def draw_dots(ax: Axes, xy: np.ndarray, *, size: float | None = None, **style: Any) -> PathCollection:
+    """``ax.scatter`` in the given order; rasterised, and quick however many cells there are."""
+    size = dot_size(len(xy)) if size is None else size
+    return quicken(ax.scatter(xy[:, 0], xy[:, 1], s=size, **{"linewidths": 0, "rasterized": True, **style}))
+
+
+def draw_groups(
+    ax: Axes, xy: np.ndarray, groups: Groups | None, *, size: float | None = None, fade: float = 0.0
+) -> None:
+    """Cells in their groups' colours, mixed with a share ``fade`` of white; unlabelled cells underneath."""
+    if groups is None:
+        draw_dots(ax, xy, size=size, color=str(0.35 + 0.65 * fade))
+        return
+    order = shuffled(len(xy))
+    order = order[np.argsort(groups.codes[order] >= 0, kind="stable")]
+    colors = groups.colors + fade * (1 - groups.colors)
+    draw_dots(ax, xy[order], size=size, c=colors[groups.codes[order]])
+
+
+def draw_values(
+    ax: Axes,
+    xy: np.ndarray,
+    values: np.ndarray,
+    label: str,
+    *,
+    cmap: Any = "viridis",
+    norm: Normalize | None = None,
+    size: float | None = None,
+) -> PathCollection:
+    """Cells coloured by a value, grey where it is NaN, with a colour bar that leaves out 1 % at each end."""
+    if norm is None:
+        norm = Normalize(*central_range(values))
+    order = shuffled(len(xy))
+    cmap = plt.get_cmap(cmap).with_extremes(bad=GREY)
+    dots = draw_dots(ax, xy[order], size=size, c=values[order], cmap=cmap, norm=norm, plotnonfinite=True)
+    bar = ax.figure.colorbar(dots, ax=ax, label=label, pad=0.02, fraction=0.05, aspect=30)
+    bar.outline.set_visible(False)
+    return dots
+
+
+def central_range(values: np.ndarray) -> tuple[float, float]:
+    """The 1st and 99th percentiles of the finite values."""
+    finite = values[np.isfinite(values)]
+    low, high = np.quantile(finite, [0.01, 0.99]) if len(finite) else (1, 1)
+    return float(low), float(high)
+
+
+def add_legend(ax: Axes, groups: Groups) -> None:
+    """Name the colours in the right margin, unless there are too many to tell apart."""
+    present = np.flatnonzero(np.bincount(groups.codes + 1)[1:])
+    if not 0 < len(present) <= MAX_LEGEND:
+        return
+    ax.legend(
+        [Line2D([], [], marker="o", linestyle="", color=groups.colors[code]) for code in present],
+        [groups.names[code] for code in present],
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        ncols=math.ceil(len(present) / _LEGEND_ROWS),
+        fontsize="small",
+        frameon=False,
+        handletextpad=0.1,
+        columnspacing=0.8,
+        labelspacing=0.3,
+    )
+
+
+def write_on(ax: Axes, x: float, y: float, text: str, **style: Any) -> None:
+    """Centred text with a white halo, which can be read over cells."""
+    halo = [withStroke(linewidth=2.5, foreground="white")]
+    ax.text(
+        x, y, text, **{"ha": "center", "va": "center", "fontsize": "small", "path_effects": halo, **style}
+    )
