@@ -1,22 +1,17 @@
-"""Reading stored maps and labels, for the tools that score them and the plots that draw them."""
+"""Reading stored maps and labels as plots and scores need them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from natsort import natsorted
-from scipy.sparse import issparse
 
-_TOOLS = {"tsne": "sc.tl.tsne", "pca": "sc.pp.pca"} | {
-    name: f"sm.tl.{name}" for name in ("spacemap", "scalemap", "umap", "cpm")
-}
-
-
-def listing(keys: Iterable[object], limit: int = 20) -> str:
-    """Keys for an error message."""
-    shown = [repr(key) for key in keys]
-    return ", ".join([*shown[:limit], "..."] if len(shown) > limit else shown) or "nothing"
+from spacemap._adata.representation import read_representation
+from spacemap._adata.slots import basis_key, in_memory, read_column, read_labels
+from spacemap._core.neighbors.metrics import Metric, is_native, name_of
+from spacemap._core.neighbors.points import check_spread
+from spacemap._core.report import warn
 
 
 def map_name(basis: str) -> str:
@@ -24,21 +19,7 @@ def map_name(basis: str) -> str:
     return basis.removeprefix("X_")
 
 
-def map_key(adata: AnnData, basis: str) -> str:
-    """Where in ``obsm`` a map is, given with or without its ``X_``."""
-    if not isinstance(basis, str):
-        raise ValueError(f"`basis` must be the name of a map in `adata.obsm`, not {basis!r}.")
-    for key in (basis, f"X_{basis}"):
-        if key in adata.obsm:
-            return key
-    tool = _TOOLS.get(map_name(basis))
-    remedy = f"Run `{tool}(adata)` first" if tool else "Check the name"
-    raise ValueError(
-        f"There is no map {basis!r} in `adata.obsm`, which holds {listing(adata.obsm)}. {remedy}."
-    )
-
-
-def basis_list(bases: str | Iterable[str]) -> Sequence[str]:
+def basis_list(bases: str | Iterable[str]) -> list[str]:
     """One or more names of maps, each once."""
     names = [bases] if isinstance(bases, str) else list(bases) if isinstance(bases, Iterable) else []
     if not names or not all(isinstance(name, str) for name in names):
@@ -48,46 +29,51 @@ def basis_list(bases: str | Iterable[str]) -> Sequence[str]:
     return list(dict.fromkeys(names))
 
 
-def read_map(adata: AnnData, basis: str, *, finite: bool = False) -> np.ndarray:
-    """A float64 copy of a map. With ``finite``, cells that have no position are refused."""
-    key = map_key(adata, basis)
-    stored = adata.obsm[key]
-    try:
-        positions = np.array(stored.toarray() if issparse(stored) else stored, dtype=np.float64, order="C")
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"`adata.obsm[{key!r}]` does not hold numbers, so it is not a map.") from error
-    if positions.ndim == 1:
-        positions = positions[:, None]
-    if positions.ndim != 2 or positions.size == 0:
-        raise ValueError(f"`adata.obsm[{key!r}]` has shape {positions.shape}; a map has a row for each cell.")
-    if finite and (bad := ~np.isfinite(positions).all(axis=1)).any():
-        raise ValueError(
-            f"`adata.obsm[{key!r}]` holds NaN or inf for {bad.sum()} cells "
-            f"({listing(adata.obs_names[bad][:4], 3)}). Leave these cells out, or make the map again."
-        )
-    return positions
+def read_map(adata: AnnData, basis: str) -> np.ndarray:
+    """A float64 copy of a map, to draw. Cells with no position stay in it, as NaN."""
+    key = basis_key(adata, basis)
+    stored = in_memory(adata.obsm[key])
+    if not isinstance(stored, np.ndarray) or stored.dtype.kind not in "iuf" or stored.ndim != 2:
+        raise ValueError(f"`adata.obsm[{key!r}]` is not a dense matrix of numbers, so it is not a map.")
+    if not np.isfinite(stored).any():
+        raise ValueError(f"`adata.obsm[{key!r}]` holds no cell with a position, so there is nothing to draw.")
+    return np.array(stored, dtype=np.float64)
 
 
-def read_column(adata: AnnData, key: str) -> pd.Series:
-    """A column of ``obs``, in memory even if the object is lazy."""
-    if not isinstance(key, str) or key not in adata.obs.columns:
-        raise ValueError(
-            f"There is no column {key!r} in `adata.obs`, which holds {listing(adata.obs.columns)}."
-        )
-    column = adata.obs[key]
-    return column if isinstance(column, pd.Series) else adata.obs[[key]].to_memory()[key]
+def read_numbers(adata: AnnData, key: str, remedy: str) -> np.ndarray:
+    """A numeric column of ``obs``. ``remedy`` says how to get it."""
+    if key not in adata.obs.columns:
+        raise ValueError(f"There is no column {key!r} in `adata.obs`. {remedy}")
+    return read_column(adata, key).to_numpy(dtype=np.float64, na_value=np.nan)
 
 
 def read_groups(adata: AnnData, groupby: str) -> pd.Categorical:
-    """A column of ``obs`` as labels, in the order that the colours in ``uns`` follow."""
+    """Labels in the order that the colours in ``uns`` follow, unused ones included."""
     column = read_column(adata, groupby)
-    if pd.api.types.is_float_dtype(column) and (column.dropna() % 1 != 0).any():
-        raise ValueError(f"`adata.obs[{groupby!r}]` holds measurements, not groups. Name a column of labels.")
-    if pd.api.types.is_bool_dtype(column) and not isinstance(column.dtype, pd.CategoricalDtype):
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return pd.Categorical(column)
+    if pd.api.types.is_bool_dtype(column):
         return pd.Categorical(column, categories=[False, True])
-    labels = pd.Categorical(column)
-    if pd.api.types.is_string_dtype(labels.categories) and not isinstance(column.dtype, pd.CategoricalDtype):
-        return labels.reorder_categories(
-            natsorted(labels.categories)
-        )  # as AnnData does when it stores strings
-    return labels
+    labels = read_labels(adata, groupby)
+    return labels.reorder_categories(natsorted(labels.categories))  # as AnnData does when it stores strings
+
+
+def read_truth(
+    adata: AnnData,
+    *,
+    use_rep: str | None,
+    n_pcs: int | None,
+    neighbors_key: str | None,
+    metric: Metric | None,
+) -> np.ndarray:
+    """The points that maps are scored against, by Euclidean distance."""
+    found = read_representation(
+        adata, use_rep=use_rep, n_pcs=n_pcs, neighbors_key=neighbors_key, metric=metric
+    )
+    check_spread(found.points)
+    if not is_native(found.metric):
+        warn(
+            f"Maps cannot be scored by the metric {name_of(found.metric)!r}, so Euclidean distance is used. "
+            "Pass `metric='euclidean'`, `'cosine'` or `'correlation'` to choose."
+        )
+    return found.points

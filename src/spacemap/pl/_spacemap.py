@@ -13,7 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
-from spacemap._adata.maps import listing, map_name, read_column, read_groups, read_map
+from spacemap._adata.maps import map_name, read_groups, read_map
+from spacemap._adata.slots import listing, read_column
 from spacemap.pl import _canvas
 from spacemap.pl._colors import palette_of, scanpy_plots
 from spacemap.pl._pixels import quicken

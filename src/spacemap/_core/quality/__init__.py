@@ -1,0 +1,1 @@
+"""How faithful a map is to the data: for the whole map, and cell by cell."""

@@ -1,0 +1,78 @@
+"""Checking a map cell by cell."""
+
+from anndata import AnnData
+
+from spacemap._adata import log
+from spacemap._adata.maps import map_name, read_truth
+from spacemap._adata.slots import Slots, read_basis
+from spacemap._adata.write import write
+from spacemap._core import checks
+from spacemap._core.quality.reliability import check_cells
+from spacemap._core.threads import Workers
+
+
+def reliability(
+    adata: AnnData,
+    basis: str = "spacemap",
+    *,
+    use_rep: str | None = None,
+    n_pcs: int | None = None,
+    neighbors_key: str | None = None,
+    metric: str | None = None,
+    random_state: checks.Seed = 0,
+    rng: checks.Seed = None,
+    n_jobs: int | None = None,
+    copy: bool = False,
+) -> AnnData | None:
+    """Find the cells that a map draws away from their neighbours, or at the wrong density.
+
+    Recall and lost ("disconnected") cells follow the ScaleMAP paper. A low recall is normal inside a large
+    group of many dimensions, whose neighbourhoods no flat map can keep, so compare a cell with those around
+    it. Nothing here tests the distances between groups: :func:`compare` does.
+
+    Parameters
+    ----------
+    adata
+        Cells with a map.
+    basis
+        A map in ``obsm``, from any tool, with or without ``X_``.
+    use_rep, n_pcs, neighbors_key, metric
+        The representation to check against, as in :func:`compare`.
+    random_state, rng
+        The seed of the neighbour search, which above 8,192 cells misses about 1 % of neighbours.
+    n_jobs
+        Threads; all CPUs by default. The result does not depend on it.
+    copy
+        Return a copy with the result, and leave ``adata`` as it is.
+
+    Returns
+    -------
+    The copy, if one was asked for. These columns are written:
+
+    ``obs["<basis>_recall"]``
+        Share of the cell's 100 nearest neighbours that are also among its 100 nearest on the map. Under 400
+        cells, the nearest quarter of all cells takes their place.
+    ``obs["<basis>_lost"]``
+        Whether that share is 0.
+    ``obs["<basis>_radius_error"]``
+        log2 of the radius that the map suggests over the radius in the data: at 1 the cell looks twice as far
+        from its neighbours as it is, at -1 half as far. A radius is the RMS distance to 15 neighbours. The
+        map's log radii are first given the median and spread of the data's, so any power law has no error.
+
+    Examples
+    --------
+    >>> import spacemap as sm
+    >>> roll = sm.datasets.swiss_roll(2000)
+    >>> roll.obsm["truth"][7] = (200, 0)
+    >>> sm.tl.reliability(roll, "truth")
+    >>> roll.obs_names[roll.obs["truth_lost"]].tolist()
+    ['7']
+    """
+    seed, workers = checks.seed(random_state, rng), Workers(n_jobs)
+    positions = read_basis(adata, basis)
+    points = read_truth(adata, use_rep=use_rep, n_pcs=n_pcs, neighbors_key=neighbors_key, metric=metric)
+    with workers, log.progress("reliability") as tick:
+        found = check_cells(points, positions, seed, workers, tick)
+    columns = {"recall": found.recall, "radius_error": found.radius_error, "lost": found.recall == 0}
+    slots = Slots(map_name(basis))
+    return write(adata, obs={slots.obs(name): values for name, values in columns.items()}, copy=copy)
