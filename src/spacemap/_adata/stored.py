@@ -9,6 +9,8 @@ from anndata import AnnData
 
 from spacemap._adata.slots import check_adata, listing
 
+_SCANPY_METHODS = ("umap", "gauss", "jaccard", "rapids")
+
 
 @dataclass(frozen=True)
 class StoredGraph:
@@ -25,6 +27,15 @@ class StoredGraph:
         """The other cells in a row, going by scanpy's ``n_neighbors``, which counts the cell itself."""
         claimed = self.params.get("n_neighbors")
         return int(claimed) - 1 if isinstance(claimed, int | float) and claimed >= 2 else None
+
+    @property
+    def vouched(self) -> bool:
+        """Whether the record says how to build the graph again, as scanpy's does. A hand-built one may not."""
+        named = isinstance(self.params.get("use_rep"), str) or self.params.get("method") in _SCANPY_METHODS
+        return named and self.params.get("metric") != "precomputed" and not self.params.get("metric_kwds")
+
+    def __str__(self) -> str:
+        return "The stored graph" if self.key == "neighbors" else f"The stored graph {self.key!r}"
 
 
 def find_graph(adata: AnnData, neighbors_key: str | None) -> StoredGraph | None:
@@ -72,6 +83,8 @@ def _plain(value: Any) -> Any:
         value = value.compute()
     if isinstance(value, np.ndarray | np.generic | list | tuple) and np.size(value) == 1:
         value = np.asarray(value).item()
+    elif isinstance(value, np.ndarray):
+        value = value.tolist()
     return value.decode() if isinstance(value, bytes) else value
 
 
