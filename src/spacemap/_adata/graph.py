@@ -7,7 +7,7 @@ import numpy as np
 from anndata import AnnData
 
 from spacemap._adata.representation import Representation, load
-from spacemap._adata.source import Source, recorded_metric
+from spacemap._adata.source import Source
 from spacemap._adata.stored import StoredGraph
 from spacemap._core.neighbors import audit
 from spacemap._core.neighbors.build import DEFAULT_NEIGHBORS, affordable
@@ -55,7 +55,7 @@ def examine(
     usual = usual_count(counts)
     ragged = bool((counts < usual).mean() > FEW_SHORT)
     rows = tidied.neighbors.nearest(max(usual, int(np.quantile(counts, 0.95))) if ragged else usual)
-    metric = recorded_metric(graph.params) if source is None else source.metric
+    metric = graph.metric if source is None else source.metric
     neighbors = Neighbors(rows.indices, to_lengths(rows.distances, metric))
     labels = audit.components(neighbors)
 

@@ -10,7 +10,7 @@ from anndata import AnnData
 from scipy.sparse import issparse
 
 from spacemap._adata.slots import in_memory
-from spacemap._adata.source import NoRepresentationError, Source, locate, recorded_metric
+from spacemap._adata.source import NoRepresentationError, Source, locate
 from spacemap._adata.stored import StoredGraph
 from spacemap._core.neighbors.audit import COMMON_METRICS, fit
 from spacemap._core.neighbors.points import as_matrix
@@ -45,7 +45,7 @@ def _candidates(adata: AnnData, graph: StoredGraph) -> Iterator[Source]:
         others = ["X_pca"] if claimed.key == "X" and "use_rep" not in graph.params else []
     for key in others:
         if key in adata.obsm and len(adata.obsm[key].shape) == 2:
-            yield Source(adata.obsm[key], key, None, recorded_metric(graph.params))
+            yield Source(adata.obsm[key], key, None(graph.params))
 
 
 def _match(source: Source, distances: Entries, *, loosely: bool) -> Source | None:

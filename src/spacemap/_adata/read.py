@@ -132,7 +132,8 @@ class _Reader:
         built_with = graph.k if graph is not None and graph.kind == "knn" else None
         k = affordable(self.adata.n_obs, self.wanted or built_with or DEFAULT_NEIGHBORS)
         points, metric = representation.points, representation.metric
-        neighbors = search(points, k, metric=metric, seed=self.seed, workers=self.workers)
+        with log.progress("neighbors") as tick:
+            neighbors = search(points, k, metric=metric, seed=self.seed, workers=self.workers, tick=tick)
         return _result(Cells(neighbors, points), representation, "search", reason)
 
     @property
@@ -238,8 +239,8 @@ class _Reader:
             # BBKNN drops the zeros between identical cells, so a few short rows mean nothing.
             if (counts < usual_count(counts)).mean() > 10 * FEW_SHORT:
                 warn(
-                    f"{graph} {_FAULTS['thinned']}. It is used all the same, because it {_KINDS[graph.kind]}. "
-                    f"For a better map, run {graph.kind.upper()} again on these cells."
+                    f"{graph} {_FAULTS['thinned']}. It is used all the same, because it "
+                    f"{_KINDS[graph.kind]}. For a better map, run {graph.kind.upper()} again on these cells."
                 )
         return self._edges(graph, _KINDS[graph.kind])
 

@@ -7,7 +7,7 @@ from typing import Any
 from anndata import AnnData
 
 from spacemap._adata.slots import listing
-from spacemap._adata.stored import find_graph, read_params
+from spacemap._adata.stored import find_graph, read_params, recorded_metric
 from spacemap._core import checks
 from spacemap._core.neighbors.metrics import Metric, canonical
 
@@ -54,7 +54,7 @@ def locate(
         raise ValueError(f"`use_rep` must be 'X' or a key of `adata.obsm`, not {type(use_rep).__name__}.")
     if n_pcs is not None:
         n_pcs = checks.integer("n_pcs", n_pcs, 0)
-    metric = recorded_metric(params) if metric is None else canonical(metric)
+    metric = (recorded_metric(params) or "euclidean") if metric is None else canonical(metric)
 
     if use_rep is None and isinstance(built_on, Mapping):
         raise NoRepresentationError(
@@ -117,12 +117,3 @@ def _default_key(adata: AnnData) -> str | None:
     if adata.n_vars <= N_PCS and _has_x(adata):
         return "X"
     return next((key for key in ("X_pca", "pca", "PCA", "X_PCA") if key in adata.obsm), None)
-
-
-def recorded_metric(params: Mapping[str, Any]) -> Metric:
-    """The metric that a graph's record names; Euclidean if it names none that is known."""
-    metric = params.get("metric")
-    try:
-        return canonical({"angular": "cosine", None: "euclidean"}.get(metric, metric))
-    except (ValueError, TypeError):  # "precomputed", or a name from another tool
-        return "euclidean"

@@ -6,8 +6,11 @@ from typing import Any, Literal
 
 import numpy as np
 from anndata import AnnData
+from scipy.sparse import csr_matrix
 
 from spacemap._adata.slots import check_adata, listing
+from spacemap._core.neighbors.metrics import Metric, canonical
+from spacemap._core.neighbors.record import Neighbors
 
 _SCANPY_METHODS = ("umap", "gauss", "jaccard", "rapids")
 
@@ -29,10 +32,15 @@ class StoredGraph:
         return int(claimed) - 1 if isinstance(claimed, int | float) and claimed >= 2 else None
 
     @property
+    def metric(self) -> Metric:
+        """The metric claimed, or else Euclidean."""
+        return recorded_metric(self.params) or "euclidean"
+
+    @property
     def vouched(self) -> bool:
-        """Whether the record says how to build the graph again, as scanpy's does. A hand-built one may not."""
+        """Whether the record says how to build the graph again, as scanpy's does."""
         named = isinstance(self.params.get("use_rep"), str) or self.params.get("method") in _SCANPY_METHODS
-        return named and self.params.get("metric") != "precomputed" and not self.params.get("metric_kwds")
+        return named and recorded_metric(self.params) is not None and not self.params.get("metric_kwds")
 
     def __str__(self) -> str:
         return "The stored graph" if self.key == "neighbors" else f"The stored graph {self.key!r}"
@@ -66,11 +74,35 @@ def find_graph(adata: AnnData, neighbors_key: str | None) -> StoredGraph | None:
     return StoredGraph(key, "knn", distances, connectivities, params)
 
 
+def graph_slots(
+    key: str | None, neighbors: Neighbors, connectivities: csr_matrix, params: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The entries of ``obsp`` and ``uns`` that make a graph in scanpy's format."""
+    real = neighbors.indices >= 0
+    starts = np.concatenate([[0], np.cumsum(real.sum(axis=1))])
+    distances = csr_matrix((neighbors.distances[real], neighbors.indices[real], starts), connectivities.shape)
+    prefix = "" if key is None else f"{key}_"
+    names = {"distances_key": f"{prefix}distances", "connectivities_key": f"{prefix}connectivities"}
+    obsp = dict(zip(names.values(), (distances, connectivities), strict=True))
+    return obsp, {key or "neighbors": {**names, "params": params}}
+
+
 def read_params(adata: AnnData, key: str) -> dict[str, Any]:
     """The parameters recorded with a graph, as plain values."""
     return {
         name: _plain(value) for name, value in _mapping(_mapping(adata.uns.get(key)).get("params")).items()
     }
+
+
+def recorded_metric(params: Mapping[str, Any]) -> Metric | None:
+    """The metric in a record; None for distances that were handed to scanpy, or a name from another tool."""
+    metric = params.get("metric", "euclidean")
+    if metric is None or metric == "precomputed":
+        return None
+    try:
+        return canonical("cosine" if metric == "angular" else metric)
+    except ValueError:
+        return None
 
 
 def _mapping(value: object) -> Mapping[str, Any]:

@@ -25,9 +25,10 @@ def write(
     obsp: Mapping[str, Any] = _NOTHING,
     copy: bool = False,
 ) -> AnnData | None:
-    """Set these keys on ``adata``, or with ``copy`` on a copy that is returned. A value of None removes its key.
+    """Set these keys on ``adata``, or with ``copy`` on a copy that is returned.
 
-    Columns are matched to cells by position. After an error or Ctrl-C, every slot is as it was.
+    A value of None removes its key, and columns are matched to cells by position. After an error or Ctrl-C,
+    every slot is as it was.
     """
     records = {
         key: storable({**value, "format_version": FORMAT_VERSION} if isinstance(value, Mapping) else value)
@@ -38,7 +39,7 @@ def write(
         adata = _copy(adata)
     elif adata.is_view and adata.isbacked:
         raise ValueError(
-            "A subset of a backed AnnData cannot hold results. Pass `copy=True`, or call `.to_memory()` first."
+            "A subset of a backed AnnData cannot hold results. Pass `copy=True`, or use `.to_memory()`."
         )
     changes = {"obsm": obsm, "obsp": obsp, "uns": records, "obs": columns}
     if adata.is_view:
@@ -100,7 +101,7 @@ def _put(adata: AnnData, slot: str, key: str, value: Any) -> None:
 
 
 def _write_to_view(view: AnnData, changes: Mapping[str, Mapping[str, Any]]) -> None:
-    """A view becomes an object of its own at the first assignment, as in scanpy. Its parent is not touched."""
+    """A view becomes an object of its own at the first assignment, as in scanpy; its parent is untouched."""
     before = dict(vars(view))
     try:
         with warnings.catch_warnings():

@@ -21,6 +21,6 @@ def require(n_bytes: float, what: str, remedy: str) -> None:
     """Raise if ``what`` needs more memory than there is."""
     if n_bytes > 2**26 and n_bytes > (limit := capacity()):
         raise ValueError(
-            f"{what} would need about {n_bytes / 1e9:,.1f} GB of memory, and there are {limit / 1e9:,.1f} GB. "
-            f"{remedy}"
+            f"{what} would need about {n_bytes / 1e9:,.1f} GB of memory, "
+            f"and there are {limit / 1e9:,.1f} GB. {remedy}"
         )

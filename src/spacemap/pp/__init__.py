@@ -1,1 +1,5 @@
 """Preprocessing."""
+
+from spacemap.pp._neighbors import neighbors
+
+__all__ = ["neighbors"]

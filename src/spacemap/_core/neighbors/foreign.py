@@ -35,13 +35,13 @@ def search(points: np.ndarray, k: int, metric: Metric, seed: int, workers: Worke
 
 def measure(a: np.ndarray, b: np.ndarray, metric: Metric) -> np.ndarray:
     """Distances from each row of ``a`` to each row of ``b``."""
-    if isinstance(metric, str) and metric in _IN_SCIPY:
+    if callable(metric):
+        return np.array([[metric(x, y) for y in b] for x in a], np.float64)
+    if metric in _IN_SCIPY:
         return cdist(a, b, _IN_SCIPY[metric])
-    if isinstance(metric, str):
-        from pynndescent.distances import named_distances
+    from pynndescent.distances import named_distances  # takes seconds to import
 
-        metric = named_distances[metric]
-    return np.array([[metric(x, y) for y in b] for x in a], np.float64)
+    return measure(a, b, named_distances[metric])
 
 
 def _exact(points: np.ndarray, k: int, metric: Metric, workers: Workers) -> tuple[np.ndarray, np.ndarray]:

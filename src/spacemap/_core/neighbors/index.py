@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from spacemap._core.neighbors.record import Neighbors
-from spacemap._core.neighbors.scan import Shortlist, batch, check_width, exact
+from spacemap._core.neighbors.scan import Shortlist, Tick, batch, check_width, exact, reporting
 from spacemap._core.threads import Workers
 
 SMALL = 8192
@@ -40,7 +40,7 @@ class Index:
     """Fixed points, arranged for search. Holds ``points`` without copying them, and can be pickled."""
 
     def __init__(self, points: np.ndarray, seed: int, workers: Workers) -> None:
-        self.points = np.require(points, np.float32, "CAW")
+        self.points = np.require(points, np.float32, ["C", "A", "W"])
         self._efforts: dict[int, _Effort] = {}
         n = len(points)
         if n <= SMALL:
@@ -59,20 +59,22 @@ class Index:
         if len(self.points) <= SMALL or not len(queries):
             return exact(self.points, queries, k, workers=workers)
         order = np.argsort(_nearest(self._centres, queries, workers), kind="stable")
-        return self._search(queries, order, min(k, len(self.points)), workers)
+        return self._search(queries, order, min(k, len(self.points)), workers, None)
 
-    def neighbors(self, k: int, workers: Workers) -> Neighbors:
+    def neighbors(self, k: int, workers: Workers, tick: Tick | None = None) -> Neighbors:
         """Each of the points' nearest others."""
         rows = np.arange(len(self.points))
         if len(rows) <= SMALL:
             return exact(self.points, rows, k, workers=workers)
-        return self._search(rows, self._members, min(k, len(rows) - 1), workers)
+        return self._search(rows, self._members, min(k, len(rows) - 1), workers, tick)
 
-    def _search(self, queries: np.ndarray, order: np.ndarray, k: int, workers: Workers) -> Neighbors:
+    def _search(
+        self, queries: np.ndarray, order: np.ndarray, k: int, workers: Workers, tick: Tick | None
+    ) -> Neighbors:
         """``order`` brings together queries that visit the same parts."""
         effort = self._effort(k, workers)
         if effort.parts > _MOST * len(self._centres):
-            return exact(self.points, queries, k, workers=workers)
+            return exact(self.points, queries, k, workers=workers, tick=tick)
         found = Neighbors(np.empty((len(order), k), np.int32), np.empty((len(order), k), np.float32))
 
         def task(start: int, stop: int) -> None:
@@ -80,7 +82,7 @@ class Index:
             found.indices[rows], squares = self._visit(*batch(self.points, queries[rows]), k, effort)
             found.distances[rows] = np.sqrt(squares)
 
-        workers.run(task, len(order), min(2**19 // effort.parts, 4096))
+        workers.run(reporting(task, len(order), tick), len(order), min(2**19 // effort.parts, 4096))
         short = np.flatnonzero(found.indices[:, -1] < 0)  # the parts visited held fewer than k points
         rest = exact(self.points, queries[short], k, workers=workers)
         found.indices[short], found.distances[short] = rest.indices, rest.distances

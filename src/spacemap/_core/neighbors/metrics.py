@@ -8,7 +8,13 @@ Metric = str | Callable[[np.ndarray, np.ndarray], float]
 
 ANGULAR = ("cosine", "correlation")
 _NATIVE = ("euclidean", "sqeuclidean", *ANGULAR)
-_ALIASES = {"l2": "euclidean", "l1": "manhattan", "cityblock": "manhattan", "taxicab": "manhattan"}
+# Those of pynndescent's metrics that need no further argument.
+_OTHERS = (
+    *("manhattan", "chebyshev", "canberra", "braycurtis", "hellinger", "jensen_shannon", "spearmanr"),
+    *("hamming", "jaccard", "dice", "kulsinski", "rogerstanimoto", "russellrao", "sokalmichener"),
+    *("sokalsneath", "yule"),
+)
+_ALIASES = {"l2": "euclidean", "minkowski": "euclidean", "l1": "manhattan", "cityblock": "manhattan"}
 
 
 def is_native(metric: Metric) -> bool:
@@ -22,15 +28,11 @@ def canonical(metric: object) -> Metric:
         return metric
     if isinstance(metric, str):
         name = _ALIASES.get(metric, str(metric))
-        if name in _NATIVE or name == "manhattan":
-            return name
-        from pynndescent.distances import named_distances  # takes seconds to import
-
-        if name in named_distances:
+        if name in _NATIVE or name in _OTHERS:
             return name
     raise ValueError(
-        f"`metric` must be one of {', '.join(map(repr, _NATIVE))}, 'manhattan', another name in "
-        f"`pynndescent.distances.named_distances`, or a function of two vectors, not {metric!r}."
+        f"`metric` must be one of {', '.join(map(repr, _NATIVE + _OTHERS))}, or a function of two vectors, "
+        f"not {metric!r}."
     )
 
 
@@ -40,7 +42,7 @@ def name_of(metric: Metric) -> str:
 
 
 def to_lengths(distances: np.ndarray, metric: Metric) -> np.ndarray:
-    """Distances as a metric reports them, made into lengths: chords of the unit sphere for the angular ones."""
+    """Distances as a metric reports them, as lengths: chords of the unit sphere for the angular ones."""
     if metric in ANGULAR:
         return np.sqrt(2 * distances)
     return np.sqrt(distances) if metric == "sqeuclidean" else distances

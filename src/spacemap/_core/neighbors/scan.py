@@ -1,11 +1,16 @@
 """Comparing queries with lists of points, and keeping the nearest."""
 
+import threading
+from collections.abc import Callable
+
 import numpy as np
 
 from spacemap._core.jit import kernel
 from spacemap._core.neighbors.record import Neighbors
 from spacemap._core.neighbors.tile import LANES, ROWS, lowest_bit, tile
 from spacemap._core.threads import Workers
+
+Tick = Callable[[int, int], None]
 
 _BLOCK = 1024  # points that stay in the cache while every query passes over them
 _CHUNK_WORK = 2**31  # products of coordinates between two chances to stop
@@ -30,7 +35,7 @@ class Shortlist:
         bars: np.ndarray,
         spans: np.ndarray,
     ) -> None:
-        """For each row ``(a, b, c, d)`` of ``spans``, compare queries ``visitors[a:b]`` with ``members[c:d]``.
+        """For each row ``(a, b, c, d)`` of ``spans``, compare ``visitors[a:b]`` with ``members[c:d]``.
 
         A visit is skipped once the query's k-th squared distance is down to the visit's entry in ``bars``.
         """
@@ -71,13 +76,15 @@ def sort_rows(indices: np.ndarray, distances: np.ndarray) -> tuple[np.ndarray, n
     return keys.astype(np.uint32).view(np.int32), (keys >> np.uint64(32)).astype(np.uint32).view(np.float32)
 
 
-def exact(points: np.ndarray, queries: np.ndarray, k: int, *, workers: Workers) -> Neighbors:
+def exact(
+    points: np.ndarray, queries: np.ndarray, k: int, *, workers: Workers, tick: Tick | None = None
+) -> Neighbors:
     """True Euclidean neighbours among ``points``, a row for each query. ``points`` is not copied.
 
     ``queries`` is a vector of row numbers, and then no cell is its own neighbour, or a matrix of outside
     points. Rows are shorter than ``k`` if there are not so many points.
     """
-    points, queries = np.require(points, np.float32, "CAW"), np.asarray(queries)
+    points, queries = np.require(points, np.float32, ["C", "A", "W"]), np.asarray(queries)
     check_width(points, queries)
     m, k = len(queries), min(k, len(points) - (queries.ndim == 1))
     found = Neighbors(np.empty((m, k), np.int32), np.empty((m, k), np.float32))
@@ -91,15 +98,27 @@ def exact(points: np.ndarray, queries: np.ndarray, k: int, *, workers: Workers) 
 
     if k > 0:
         chunk = min(_CHUNK_WORK // points.size, m // 4, 4096)
-        workers.run(task, m, LANES * max(2, chunk // LANES))
+        workers.run(reporting(task, m, tick), m, LANES * max(2, chunk // LANES))
     return found
+
+
+def reporting(task: Callable[[int, int], None], total: int, tick: Tick | None) -> Callable[[int, int], None]:
+    """``task``, followed by a tick whenever it is this thread that ran it."""
+    caller = threading.get_ident()
+
+    def reported(start: int, stop: int) -> None:
+        task(start, stop)
+        if tick is not None and threading.get_ident() == caller:
+            tick(stop, total)
+
+    return reported
 
 
 def batch(points: np.ndarray, queries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Coordinates and own rows, for queries given either way."""
     if queries.ndim == 1:
         return points[queries], queries.astype(np.int32)
-    return np.require(queries, np.float32, "CAW"), np.full(len(queries), -1, np.int32)
+    return np.require(queries, np.float32, ["C", "A", "W"]), np.full(len(queries), -1, np.int32)
 
 
 def check_width(points: np.ndarray, queries: np.ndarray) -> None:

@@ -7,16 +7,25 @@ from spacemap._core.neighbors.index import Index
 from spacemap._core.neighbors.metrics import Metric, is_native
 from spacemap._core.neighbors.points import prepare
 from spacemap._core.neighbors.record import Neighbors
-from spacemap._core.neighbors.scan import exact
+from spacemap._core.neighbors.scan import Tick, exact
 from spacemap._core.threads import Workers
 
 __all__ = ["Index", "exact", "prepare", "search"]
 
 
 def search(
-    points: np.ndarray, k: int, *, metric: Metric = "euclidean", seed: int, workers: Workers
+    points: np.ndarray,
+    k: int,
+    *,
+    metric: Metric = "euclidean",
+    seed: int,
+    workers: Workers,
+    tick: Tick | None = None,
 ) -> Neighbors:
-    """The ``k`` nearest others of each prepared point, or all the others if there are fewer."""
+    """The ``k`` nearest others of each prepared point, or all the others if there are fewer.
+
+    ``tick(done, total)`` is told of the Euclidean search's progress, always by the caller's thread.
+    """
     if is_native(metric):
-        return Index(points, seed, workers).neighbors(k, workers)
+        return Index(points, seed, workers).neighbors(k, workers, tick)
     return foreign.search(points, min(k, len(points) - 1), metric, seed, workers)

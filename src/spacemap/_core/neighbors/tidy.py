@@ -81,7 +81,7 @@ def entries(matrix: Any, n: int) -> Entries:
 
 
 def tidy(graph: Entries, most: int) -> Tidied:
-    """Up to ``most`` nearest entries a row, without self, repeats, index -1, NaN or inf. A zero is an edge."""
+    """The ``most`` nearest of each row, without self, repeats, index -1, NaN or inf. A zero is an edge."""
     sizes = np.diff(graph.starts)
     width = max(1, min(most, int(np.quantile(sizes, 0.99, method="higher"))))
     found = Neighbors(np.full((graph.n, width), -1, np.int32), np.full((graph.n, width), np.inf, np.float32))

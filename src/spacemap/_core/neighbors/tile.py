@@ -15,11 +15,12 @@ from numba.extending import intrinsic
 LANES = 16
 ROWS = 4
 
+_intrinsic: Any = intrinsic  # callers leave out the first argument, which its own annotation does not allow
 _INT = ir.IntType(64)
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 
 
-@intrinsic
+@_intrinsic
 def tile(_: Any, panel: Any, points: Any, rows: Any, limits: Any, out: Any) -> Any:
     """Set ``out[r, lane]`` to the squared distance from ``panel[:, lane]`` to ``points[rows[r]]``.
 
@@ -58,7 +59,7 @@ def tile(_: Any, panel: Any, points: Any, rows: Any, limits: Any, out: Any) -> A
     return types.int64(panel, points, rows, limits, out), generate
 
 
-@intrinsic
+@_intrinsic
 def lowest_bit(_: Any, mask: Any) -> Any:
     """The position of the lowest set bit."""
 

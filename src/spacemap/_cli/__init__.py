@@ -1,0 +1,5 @@
+"""The ``spacemap`` command."""
+
+from spacemap._cli.entry import main
+
+__all__ = ["main"]

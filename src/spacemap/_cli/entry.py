@@ -1,0 +1,68 @@
+"""Running a subcommand, and turning whatever stops it into one line and an exit code."""
+
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NoReturn
+
+from spacemap._cli.arguments import parser
+from spacemap._core.report import SpaceMAPWarning
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
+    args = parser().parse_args(argv)
+    try:
+        with _terminable(), _plain_warnings():
+            if args.command == "demo":
+                from spacemap._demo import run
+
+                run(args.output)
+            else:
+                from spacemap._cli.embed import embed
+
+                embed(args)
+    except (ValueError, OSError) as error:
+        _say("error", error)
+        return 1
+    except MemoryError as error:
+        _say("error", f"Out of memory. {error}")
+        return 1
+    except KeyboardInterrupt:
+        _say("error", "Interrupted.")
+        return 128 + signal.SIGINT
+    return 0
+
+
+def _say(level: str, message: object) -> None:
+    print(f"spacemap: {level}:", *str(message).split(), file=sys.stderr)
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Show our warnings without a line of source. Those of libraries are for programmers."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("default", SpaceMAPWarning)
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        yield
+
+
+@contextmanager
+def _terminable() -> Iterator[None]:
+    """Clean up after SIGTERM, which is how a scheduler ends a job."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def stop(number: int, _: object) -> NoReturn:
+        raise SystemExit(128 + number)
+
+    before = signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,121 @@
+"""The neighbour search, stored in scanpy's format."""
+
+from dataclasses import replace
+
+from anndata import AnnData
+
+from spacemap._adata import log
+from spacemap._adata.representation import load
+from spacemap._adata.slots import check_key
+from spacemap._adata.source import Source, locate
+from spacemap._adata.stored import graph_slots
+from spacemap._adata.write import write
+from spacemap._core import checks
+from spacemap._core.fuzzy import fuzzy_graph
+from spacemap._core.neighbors.build import affordable
+from spacemap._core.neighbors.metrics import Metric, from_lengths, name_of
+from spacemap._core.neighbors.points import check_count, check_spread
+from spacemap._core.neighbors.search import search
+from spacemap._core.threads import Workers
+
+
+def neighbors(
+    adata: AnnData,
+    n_neighbors: int = 15,
+    n_pcs: int | None = None,
+    *,
+    use_rep: str | None = None,
+    metric: Metric = "euclidean",
+    random_state: checks.Seed = 0,
+    rng: checks.Seed = None,
+    n_jobs: int | None = None,
+    key_added: str | None = None,
+    copy: bool = False,
+) -> AnnData | None:
+    """Build the neighbour graph, in place of :func:`scanpy.pp.neighbors`.
+
+    Leiden, PAGA, diffusion maps and UMAP run on the result as on scanpy's. Up to 8,192 cells the search is
+    exact. Beyond that it looks only into nearby k-means parts of the data, as many as it takes to find 99 %
+    of a sample's true neighbours. The result is the same for any number of threads.
+
+    The connectivities are UMAP's (McInnes, Healy and Melville 2018): ``m + m' - m m'`` for the two
+    directions' ``m = exp(-(d - d_1) / sigma)``, where ``d_1`` is the distance to the nearest other cell and
+    ``sigma`` makes a cell's ``m`` sum to ``log2(n_neighbors)``.
+
+    The graph corrects no batch effect: for that, give corrected coordinates as ``use_rep``.
+
+    Parameters
+    ----------
+    adata
+        Cells, usually with PCs.
+    n_neighbors
+        Size of a neighbourhood, counting the cell itself as scanpy does. Raising it gives coarser clusters
+        and a smoother map. It shrinks to the number of cells.
+    n_pcs
+        Use this many leading columns of the representation. Raising it adds detail and noise. 0 uses ``X``.
+    use_rep
+        A key of ``obsm``, or ``"X"``. By default ``X`` if it has at most 50 variables, and else the PCs.
+    metric
+        ``"euclidean"``, ``"sqeuclidean"``, ``"cosine"`` and ``"correlation"`` take the fast search. Other
+        names, such as ``"manhattan"``, and functions of two vectors are slower.
+    random_state, rng
+        The seed, under either of scanpy's names for it.
+    n_jobs
+        Threads; by default, one for each CPU that the process may use.
+    key_added
+        Write ``uns[key_added]``, ``obsp[key_added + "_distances"]`` and
+        ``obsp[key_added + "_connectivities"]``.
+    copy
+        Return a copy instead of writing to ``adata``.
+
+    Returns
+    -------
+    A copy if ``copy=True``, else None. These slots are written:
+
+    ``obsp["distances"]``
+        ``n_neighbors - 1`` entries a row, nearest first. An identical cell is a stored zero.
+    ``obsp["connectivities"]``
+        Symmetric weights from 0 to 1.
+    ``uns["neighbors"]``
+        The names of both, and the parameters.
+    ``obsm["X_pca"]``
+        As in scanpy, only if PCs were needed and there were none.
+
+    Examples
+    --------
+    >>> import scanpy as sc, spacemap as sm
+    >>> adata = sc.datasets.pbmc68k_reduced()
+    >>> sm.pp.neighbors(adata, n_neighbors=20)
+    >>> adata.obsp["distances"][0].nnz
+    19
+    """
+    n_neighbors = checks.integer("n_neighbors", n_neighbors, 2)
+    key = None if key_added is None else check_key(key_added)
+    seed, workers = checks.seed(random_state, rng), Workers(n_jobs)
+    source = locate(adata, use_rep=use_rep, n_pcs=n_pcs, metric=metric, inherit=False)
+    check_count(adata.n_obs)
+    k = affordable(adata.n_obs, n_neighbors - 1)
+
+    log.info(f"computing neighbors in {source}")
+    obsm = {}
+    if source.needs_pca:  # scanpy's tools look for the PCs that a graph came from
+        obsm["X_pca"] = load(adata, replace(source, metric="euclidean")).points
+        source = Source(obsm["X_pca"], "X_pca", None, source.metric)
+    points = load(adata, source).points
+    check_spread(points)
+    with workers, log.progress("neighbors") as tick:
+        found = search(points, k, metric=source.metric, seed=seed, workers=workers, tick=tick)
+        # UMAP's weights are defined on the metric's own values, not on their roots.
+        found = replace(found, distances=from_lengths(found.distances, source.metric))
+        connectivities = fuzzy_graph(found, workers)
+
+    params = {
+        "n_neighbors": k + 1,
+        "method": "umap",
+        "metric": name_of(source.metric),
+        "random_state": seed,
+        "n_pcs": None if n_pcs is None else min(n_pcs, points.shape[1]),
+        "use_rep": None if use_rep is None and source.key in ("X", "X_pca") else source.key,
+    }
+    obsp, uns = graph_slots(key, found, connectivities, params)
+    return write(adata, obsm=obsm, obsp=obsp, uns=uns, copy=copy)
