@@ -45,7 +45,7 @@ def _candidates(adata: AnnData, graph: StoredGraph) -> Iterator[Source]:
         others = ["X_pca"] if claimed.key == "X" and "use_rep" not in graph.params else []
     for key in others:
         if key in adata.obsm and len(adata.obsm[key].shape) == 2:
-            yield Source(adata.obsm[key], key, None(graph.params))
+            yield Source(adata.obsm[key], key, None, graph.metric)
 
 
 def _match(source: Source, distances: Entries, *, loosely: bool) -> Source | None:
