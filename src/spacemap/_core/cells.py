@@ -22,6 +22,11 @@ class Cells:
     similarities because the graph is not a plain neighbour graph (BBKNN, WNN, SNN)."""
 
     @property
+    def plain(self) -> bool:
+        """Whether the layout's graph is made from ``neighbors``, and so agrees with ``points``."""
+        return self.edges is None
+
+    @property
     def n(self) -> int:
         """Number of cells."""
         if self.neighbors is not None:

@@ -32,10 +32,11 @@ def inline(function: Callable[..., Any]) -> Any:
 
 
 def _checksum(module: str) -> int:
-    """Of the source of a module and of every module that it takes compiled functions from."""
+    """Of the source of a module and of every module of the core that it imports from, however indirectly."""
     found = [module]
     for name in found:
         for value in list(vars(sys.modules[name]).values()):
-            if numba.extending.is_jitted(value) and value.__module__ not in found:
-                found.append(value.__module__)
+            origin = getattr(value, "__module__", None)
+            if callable(value) and str(origin).startswith("spacemap._core.") and origin not in found:
+                found.append(str(origin))
     return zlib.crc32(b"".join(Path(inspect.getfile(sys.modules[m])).read_bytes() for m in sorted(found)))

@@ -14,15 +14,23 @@ def symmetrize(indices: np.ndarray, weights: np.ndarray, workers: Workers, *, fu
     not sorted. Index -1 is no edge.
     """
     n = len(indices)
-    joined = np.empty_like(weights)
-    one_way = np.empty(indices.shape, np.bool_)
-    workers.run(_join, n, 4096, indices, weights, fuzzy, joined, one_way)
+    joined, one_way = join(indices, weights, workers, fuzzy=fuzzy)
     ends = np.zeros(n + 1, np.int64)
     _count(indices, one_way, ends)
     np.cumsum(ends, out=ends)
     columns, data = np.empty(ends[-1], np.int32), np.empty(ends[-1], np.float32)
     _fill(indices, joined, one_way, ends, ends[1:].copy(), columns, data)
     return csr_matrix((data, columns, ends), shape=(n, n))
+
+
+def join(
+    indices: np.ndarray, weights: np.ndarray, workers: Workers, *, fuzzy: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The symmetric weight of each listed edge, and whether its other end leaves it out."""
+    joined = np.empty_like(weights)
+    one_way = np.empty(indices.shape, np.bool_)
+    workers.run(_join, len(indices), 4096, indices, weights, fuzzy, joined, one_way)
+    return joined, one_way
 
 
 @kernel

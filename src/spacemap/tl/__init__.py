@@ -1,6 +1,9 @@
 """Tools: each checks its options, reads the cells, computes, then writes."""
 
+from spacemap.tl._bridges import bridges
 from spacemap.tl._compare import compare
+from spacemap.tl._geometry import geometry
 from spacemap.tl._reliability import reliability
+from spacemap.tl._spacemap import spacemap
 
-__all__ = ["compare", "reliability"]
+__all__ = ["bridges", "compare", "geometry", "reliability", "spacemap"]

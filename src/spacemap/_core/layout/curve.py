@@ -23,8 +23,9 @@ def curve_order(positions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     keys = np.empty(n, np.uint64)
     rows = np.ascontiguousarray(positions)
     _keys(rows, (low + high) / 2, turn.astype(np.float32), shift.astype(np.float32), bits, keys)
-    keys.sort()
-    return keys.astype(np.uint32)
+    order = np.empty(n, np.uint32)
+    _sort(keys, np.empty_like(keys), order)
+    return order
 
 
 @kernel
@@ -79,3 +80,27 @@ def _keys(
             for step in (1, 2, 4, 8, 16):
                 place ^= place >> np.uint64(step)
             out[c] = (place << np.uint64(32)) | np.uint64(start + c)
+
+
+@kernel
+def _sort(keys: np.ndarray, spare: np.ndarray, order: np.ndarray) -> None:
+    """The low halves in the order of the high halves: a radix sort, several times as fast as NumPy's."""
+    mask = np.uint64(2047)
+    heads = np.empty(2048, np.uint32)
+    for shift in (np.uint64(32), np.uint64(43), np.uint64(54)):
+        for digit in range(2048):
+            heads[digit] = 0
+        for key in keys:
+            heads[(key >> shift) & mask] += 1
+        total = 0
+        for digit in range(2048):
+            count = heads[digit]
+            heads[digit] = total
+            total += count
+        for key in keys:
+            bucket = (key >> shift) & mask
+            spare[heads[bucket]] = key
+            heads[bucket] += 1
+        keys, spare = spare, keys
+    for i in range(len(keys)):
+        order[i] = keys[i]

@@ -1,40 +1,103 @@
-"""float32 powers from bit casts and short polynomials.
+"""float32 functions for lanes and for plain numbers; powers come from bit casts and short polynomials.
 
 numba's ``exp``, ``log`` and ``pow`` are scalar calls, and one of them keeps a whole loop from being
 vectorised. The coefficients are minimax fits on one octave.
 """
 
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from spacemap._core.jit import inline
+from spacemap._core.layout.lanes import WIDTH, Lanes, elementwise
 
 f32 = np.float32
 LOG2_E = f32(np.log2(np.e))
 
 
+def _integers(like: Any, value: int) -> Any:
+    int32 = ir.IntType(32)
+    is_vector = isinstance(like.type, ir.VectorType)
+    return ir.Constant(ir.VectorType(int32, WIDTH), [value] * WIDTH) if is_vector else int32(value)
+
+
+def _call(builder: Any, name: str, x: Any) -> Any:
+    suffix = f"v{WIDTH}f32" if isinstance(x.type, ir.VectorType) else "f32"
+    signature = ir.FunctionType(x.type, [x.type])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}"), [x]
+    )
+
+
+@intrinsic
+def sqrt(_: Any, x: Lanes) -> Any:
+    """The square root."""
+    return elementwise(lambda builder, x: _call(builder, "sqrt", x), x)
+
+
+@intrinsic
+def maximum(_: Any, a: Lanes, b: Lanes) -> Any:
+    """The larger of two."""
+    return elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b), a, b)
+
+
+@intrinsic
+def _floor(_: Any, x: Lanes) -> Any:
+    return elementwise(lambda builder, x: _call(builder, "floor", x), x)
+
+
+@intrinsic
+def _exponent(_: Any, x: Lanes) -> Any:
+    def emit(builder: Any, x: Any) -> Any:
+        biased = builder.ashr(builder.bitcast(x, _integers(x, 0).type), _integers(x, 23))
+        return builder.sitofp(builder.sub(biased, _integers(x, 127)), x.type)
+
+    return elementwise(emit, x)
+
+
+@intrinsic
+def _mantissa(_: Any, x: Lanes) -> Any:
+    def emit(builder: Any, x: Any) -> Any:
+        bits = builder.and_(builder.bitcast(x, _integers(x, 0).type), _integers(x, 0x007FFFFF))
+        return builder.bitcast(builder.or_(bits, _integers(x, 0x3F800000)), x.type)
+
+    return elementwise(emit, x)
+
+
+@intrinsic
+def _two_to(_: Any, whole: Lanes) -> Any:
+    def emit(builder: Any, x: Any) -> Any:
+        biased = builder.add(builder.fptosi(x, _integers(x, 0).type), _integers(x, 127))
+        return builder.bitcast(builder.shl(biased, _integers(x, 23)), x.type)
+
+    return elementwise(emit, whole)
+
+
 @inline
-def log2(x: np.float32) -> np.float32:
+def log2(x: Lanes) -> Lanes:
     """log2 of a positive normal number, within 1.1e-4. Zero gives -127."""
-    bits = f32(x).view(np.int32)
-    t = np.int32((bits & 0x007FFFFF) | 0x3F800000).view(np.float32) - f32(1)
+    t = _mantissa(x) - f32(1)
     fraction = t * (f32(1.4390147) + t * (f32(-0.67994404) + t * (f32(0.32559563) + t * f32(-0.084768608))))
-    return f32(np.int32((bits >> 23) - 127)) + fraction
+    return _exponent(x) + fraction
 
 
 @inline
-def exp2(x: np.float32) -> np.float32:
+def exp2(x: Lanes) -> Lanes:
     """2 ** x within a relative 4e-6, for x below 128.
 
     It stops at 2 ** -60, so that products with it are not denormal numbers, which are slow.
     """
-    x = x if x > f32(-60) else f32(-60)
-    whole = np.floor(x)
-    t = x - whole
+    bounded = maximum(x, f32(-60))
+    whole = _floor(bounded)
+    t = bounded - whole
     fraction = t * (f32(0.69304484) + t * (f32(0.24128021) + t * (f32(0.052242467) + t * f32(0.013426689))))
-    return (f32(1) + fraction) * np.int32((np.int32(whole) + 127) << 23).view(np.float32)
+    return (f32(1) + fraction) * _two_to(whole)
 
 
 @inline
-def power(x: np.float32, exponent: np.float32) -> np.float32:
-    """x ** exponent for positive x, within a relative ``8e-5 * abs(exponent) + 1e-5``."""
+def power(x: Lanes, exponent: Lanes) -> Lanes:
+    """X ** exponent for positive x, within a relative ``8e-5 * abs(exponent) + 1e-5``."""
     return exp2(exponent * log2(x))

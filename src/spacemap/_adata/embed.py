@@ -1,0 +1,99 @@
+"""The steps that every embedding tool takes around its method: check, read, run, write."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+from anndata import AnnData
+
+from spacemap._adata.log import hint, info, progress
+from spacemap._adata.read import read_cells
+from spacemap._adata.slots import Slots, check_adata, read_result
+from spacemap._adata.start import read_start
+from spacemap._adata.write import write
+from spacemap._core.cells import Cells
+from spacemap._core.neighbors.metrics import Metric
+from spacemap._core.threads import Workers
+from spacemap._methods.run import Result, Run, check_run
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The options that every embedding tool takes, as the user gave them; ``seed`` is from ``checks.seed``."""
+
+    n_components: int
+    neighbors_key: str | None
+    recompute: bool | str
+    use_rep: str | None
+    n_pcs: int | None
+    metric: Metric | None
+    n_epochs: int | None
+    init_pos: Any
+    seed: int
+    n_jobs: int | None
+    copy: bool
+
+
+def embed(
+    adata: AnnData,
+    name: str,
+    method: Callable[[Cells, Run], Result],
+    where: Slots,
+    request: Request,
+    *,
+    n_neighbors: int | None = None,
+    connectivities: bool = False,
+) -> AnnData | None:
+    """Run the ``method`` of the tool ``sm.tl.<name>``, and store its result."""
+    check_adata(adata)
+    n_components, n_epochs = check_run(request.n_components, request.n_epochs)
+    init = read_start(adata, request.init_pos, n_components, request.seed)
+    began = perf_counter()
+    with Workers(request.n_jobs) as workers, progress(name) as tick:
+        info(f"computing {name}")
+        cells, source = read_cells(
+            adata,
+            n_neighbors=n_neighbors,
+            neighbors_key=request.neighbors_key,
+            recompute=request.recompute,
+            use_rep=request.use_rep,
+            n_pcs=request.n_pcs,
+            metric=request.metric,
+            seed=request.seed,
+            workers=workers,
+            connectivities=connectivities,
+        )
+        result = method(cells, Run(n_components, n_epochs, init, request.seed, workers, tick))
+    return store(adata, name, result, source, where, request, began)
+
+
+def store(
+    adata: AnnData,
+    name: str,
+    result: Result,
+    source: dict[str, Any],
+    where: Slots,
+    request: Request,
+    began: float,
+) -> AnnData | None:
+    """Write a result with the record of how it was made."""
+    params = {"n_components": request.n_components, "random_state": request.seed, **result.params}
+    if request.init_pos is not None:
+        params["init_pos"] = request.init_pos if isinstance(request.init_pos, str) else "array"
+    columns = {where.obs(column): values for column, values in result.columns.items()}
+    record = {"method": name, "params": params, "input": source, **result.record}
+    written = write(
+        adata, obsm={where.obsm: result.positions}, obs=columns, uns={where.uns: record}, copy=request.copy
+    )
+    info(f"    finished ({perf_counter() - began:.1f} s)")
+    added = "".join(f", obs[{key!r}]" for key, values in columns.items() if values is not None)
+    hint(f"    added obsm[{where.obsm!r}], uns[{where.uns!r}]{added}")
+    return written
+
+
+def earlier_record(adata: AnnData, where: Slots) -> dict[str, Any]:
+    """A copy of our record under this name, to add to; empty if there is none."""
+    record = adata.uns.get(where.uns)
+    is_ours = isinstance(record, Mapping) and "format_version" in record
+    return dict(read_result(adata, where.uns, "sm.tl.spacemap")) if is_ours else {}

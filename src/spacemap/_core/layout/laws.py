@@ -1,0 +1,132 @@
+"""What a force law is, and how the epoch loop calls one.
+
+A law is a named tuple of float32 constants with two methods. They get the squared distance ``d2`` of a pair on
+the map and its ``scale``, ``1 / (rho_i rho_j)``, and return the number that ``y_i - y_j`` is multiplied by to
+give the force: twice the size of the loss's derivative by ``d2``. They are compiled into the epoch loop and run
+on lanes, so they may use arithmetic and :mod:`vecmath`, but no ``if`` on a distance.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+from numba.extending import overload
+
+from spacemap._core.layout.lanes import Lanes
+from spacemap._core.layout.vecmath import LOG2_E, exp2, power
+
+
+class Law(Protocol):
+    """What the epoch loop needs of a law."""
+
+    def pull(self, d2: Lanes, scale: Lanes, slot: int) -> Lanes:
+        """Attraction along an edge of weight 1, in one of a cell's slots."""
+
+    def push(self, d2: Lanes, scale: Lanes) -> Lanes:
+        """Repulsion between any two cells."""
+
+
+_L = TypeVar("_L", bound=Law)
+
+
+def make(kind: Callable[..., _L], **constants: float) -> _L:
+    """A law with its constants as float32: any other type would compile the loop again."""
+    return kind(**{name: np.float32(value) for name, value in constants.items()})
+
+
+def pull(law: Law, d2: Lanes, scale: Lanes, slot: int) -> Lanes:
+    """``law.pull``, in a form that numba can call."""
+    return law.pull(d2, scale, slot)
+
+
+def push(law: Law, d2: Lanes, scale: Lanes) -> Lanes:
+    """``law.push``, in a form that numba can call."""
+    return law.push(d2, scale)
+
+
+def _method(name: str) -> Callable[..., Any]:
+    return lambda law, *_: getattr(law.instance_class, name)
+
+
+_OPTIONS = {"forceinline": True, "no_cfunc_wrapper": True}
+overload(pull, jit_options=_OPTIONS, strict=False)(_method("pull"))
+overload(push, jit_options=_OPTIONS, strict=False)(_method("push"))
+
+
+class Balanced(NamedTuple):
+    """The default map's law."""
+
+    near: np.float32
+    far: np.float32
+    reach: np.float32
+
+    def pull(self, d2: Lanes, scale: Lanes, slot: int) -> Lanes:
+        """From the loss ``ln(1 + s) / 2``, with ``s = d2 * scale``."""
+        return scale / (1 + d2 * scale)
+
+    def push(self, d2: Lanes, scale: Lanes) -> Lanes:
+        """Near and far."""
+        q = 1 + d2 * scale
+        return self.near * scale / (q * q) + self.far / (self.reach + d2)
+
+
+class Expanded(NamedTuple):
+    """SpaceMAP's cross-entropy (equation 10) with ``Q = exp(-s ** beta)`` (equation 9)."""
+
+    beta: np.float32
+    repulsion: np.float32
+    softening: np.float32
+    """Added to s, because both forces are infinite at s = 0."""
+
+    def pull(self, d2: Lanes, scale: Lanes, slot: int) -> Lanes:
+        """From the loss ``-ln Q``."""
+        return 2 * self.beta * scale * power(d2 * scale + self.softening, self.beta - 1)
+
+    def push(self, d2: Lanes, scale: Lanes) -> Lanes:
+        """From the loss ``-ln(1 - Q)``."""
+        s = d2 * scale + self.softening
+        raised = power(s, self.beta)
+        q = exp2(-LOG2_E * raised)
+        return 2 * self.repulsion * self.beta * scale * raised * q / (s * (1 - q))
+
+
+class Umap(NamedTuple):
+    """UMAP's cross-entropy with ``Q = 1 / (1 + a s ** b)``; with scales, ScaleMAP's equations 8 and 9."""
+
+    a: np.float32
+    b: np.float32
+    repulsion: np.float32
+    softening: np.float32
+    """Added to s, because both forces are infinite at s = 0."""
+
+    def pull(self, d2: Lanes, scale: Lanes, slot: int) -> Lanes:
+        """From the loss ``-ln Q``."""
+        s = d2 * scale + self.softening
+        raised = self.a * power(s, self.b)
+        return 2 * self.b * scale * raised / (s * (1 + raised))
+
+    def push(self, d2: Lanes, scale: Lanes) -> Lanes:
+        """From the loss ``-ln(1 - Q)``."""
+        s = d2 * scale + self.softening
+        return 2 * self.repulsion * self.b * scale / (s * (1 + self.a * power(s, self.b)))
+
+
+class Pacmap(NamedTuple):
+    """PaCMAP's three losses (Wang et al. 2021), in terms of ``t = 1 + s``."""
+
+    near: np.float32
+    middle: np.float32
+    repulsion: np.float32
+    near_slots: np.float32
+    """The first slots hold neighbours, the others mid-near pairs."""
+
+    def pull(self, d2: Lanes, scale: Lanes, slot: int) -> Lanes:
+        """From the losses ``t / (10 + t)`` for a neighbour and ``t / (10000 + t)`` for a mid-near pair."""
+        weight, width = (self.near, 10) if slot < self.near_slots else (self.middle, 10_000)
+        q = width + 1 + d2 * scale
+        return 2 * weight * width * scale / (q * q)
+
+    def push(self, d2: Lanes, scale: Lanes) -> Lanes:
+        """From the loss ``1 / (1 + t)``."""
+        q = 2 + d2 * scale
+        return 2 * self.repulsion * scale / (q * q)

@@ -1,0 +1,74 @@
+"""SpaceMAP: its options, and the steps that both flavours share."""
+
+from dataclasses import asdict, dataclass
+
+from spacemap._core.cells import Cells
+from spacemap._core.checks import choice, number
+from spacemap._methods import balanced, fields, paper
+from spacemap._methods.run import Result, Run
+
+_DIMENSIONS = 0.1, 1000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spacemap:
+    """The checked options of ``sm.tl.spacemap``; calling them makes the map."""
+
+    flavor: str
+    n_near: int | None
+    n_middle: int | None
+    eta: float
+    d_local: float | None
+    d_global: float | None
+    density: float
+    repulsion: float
+    anchor: float
+
+    def __post_init__(self) -> None:
+        choice("flavor", self.flavor, ("balanced", "paper"))
+        fields.Fields(self.n_near, self.n_middle)
+        number("eta", self.eta, 0, 1, strict=True)
+        for name in ("d_local", "d_global"):
+            if getattr(self, name) is not None:
+                number(name, getattr(self, name), *_DIMENSIONS)
+        number("density", self.density, 0, 4)
+        number("repulsion", self.repulsion, 0.01, 100)
+        number("anchor", self.anchor, 0, 100)
+        if self.flavor == "paper" and (self.density, self.anchor) != (1, 1):
+            raise ValueError(
+                'The published method has no `density` and no `anchor`. Leave them out, or use `flavor="balanced"`.'
+            )
+
+    @property
+    def fields(self) -> fields.Fields:
+        """The fields asked for, with the paper's own as its default."""
+        near, middle = paper.FIELDS if self.flavor == "paper" else (None, None)
+        return fields.Fields(
+            near if self.n_near is None else self.n_near, middle if self.n_middle is None else self.n_middle
+        )
+
+    def __call__(self, cells: Cells, run: Run) -> Result:
+        """Make the map."""
+        measured = self.fields.measure(cells, run.workers)
+        geometry = measured and fields.with_priors(measured, self.d_local, self.d_global)
+        d_global = geometry.d_global if geometry else self.d_global
+        graph = fields.similarities(cells, geometry, self.eta, run.workers)
+        if self.flavor == "balanced":
+            positions, chosen = balanced.lay_out(
+                cells,
+                graph,
+                geometry,
+                run,
+                density=self.density,
+                repulsion=self.repulsion,
+                anchor=self.anchor,
+            )
+        elif d_global is None:
+            raise ValueError(
+                '`flavor="paper"` needs the intrinsic dimension, and this graph has no distances to estimate it '
+                'from. Give `d_global`, or use `flavor="balanced"`.'
+            )
+        else:
+            positions, chosen = paper.lay_out(cells, graph, d_global, run, repulsion=self.repulsion)
+        params = {**asdict(self), **fields.summary(geometry), "n_epochs": chosen.pop("n_epochs")}
+        return Result(positions, params, fields.columns(measured), {"d_global": d_global, "layout": chosen})
