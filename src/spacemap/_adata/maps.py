@@ -1,14 +1,16 @@
 """Reading stored maps and labels as plots and scores need them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from natsort import natsorted
 
-from spacemap._adata.representation import read_representation
-from spacemap._adata.slots import basis_key, in_memory, read_column, read_labels
+from spacemap._adata.representation import load, read_representation
+from spacemap._adata.slots import Slots, basis_key, in_memory, listing, read_column, read_labels
+from spacemap._adata.source import locate
 from spacemap._core.neighbors.metrics import Metric, is_native, name_of
 from spacemap._core.neighbors.points import check_spread
 from spacemap._core.report import warn
@@ -47,6 +49,37 @@ def read_numbers(adata: AnnData, key: str, remedy: str) -> np.ndarray:
     return read_column(adata, key).to_numpy(dtype=np.float64, na_value=np.nan)
 
 
+def read_record(adata: AnnData, basis: str) -> Mapping[str, Any]:
+    """What is stored in ``uns`` under a result's name, which may be nothing."""
+    record = adata.uns.get(map_name(basis))
+    return record if isinstance(record, Mapping) else {}
+
+
+def result_name(adata: AnnData, key: str | None, defaults: Sequence[str], column: str) -> str | None:
+    """The result that has this column: ``key`` if it is given, else the first of ``defaults``."""
+    names = map(map_name, basis_list(defaults if key is None else key))
+    return next((name for name in names if Slots(name).obs(column) in adata.obs.columns), None)
+
+
+def read_result_column(
+    adata: AnnData, key: str | None, defaults: Sequence[str], column: str
+) -> tuple[str, np.ndarray]:
+    """The name of the result that has a column such as ``"radius"``, and its values."""
+    name = result_name(adata, key, defaults, column) or map_name(key or "spacemap")
+    others = [
+        other.removesuffix(end)
+        for other in map(str, adata.obs.columns)
+        if other.endswith(end := f"_{column}")
+    ]
+    remedy = f"Choose a result with `key`: {listing(others)}. Or run" if others else "Run"
+    return name, read_numbers(
+        adata,
+        Slots(name).obs(column),
+        f"{remedy} `sm.tl.geometry` or `sm.tl.spacemap` first. A graph without distances, such as WNN, "
+        "gives no radius or dimension: pass `use_rep` to `sm.tl.geometry` to measure them in one modality.",
+    )
+
+
 def read_groups(adata: AnnData, groupby: str) -> pd.Categorical:
     """Labels in the order that the colours in ``uns`` follow, unused ones included."""
     column = read_column(adata, groupby)
@@ -77,3 +110,15 @@ def read_truth(
             "Pass `metric='euclidean'`, `'cosine'` or `'correlation'` to choose."
         )
     return found.points
+
+
+def read_stored_truth(adata: AnnData, name: str) -> np.ndarray | None:
+    """The default points to score against, if they are stored and the result ``name`` was made from them."""
+    try:
+        source = locate(adata)
+    except ValueError:  # a graph alone, or one that joins modalities
+        return None
+    used = read_record(adata, name).get("params", {}).get("use_rep", source.key)
+    if source.needs_pca or not is_native(source.metric) or used != source.key:
+        return None
+    return load(adata, source).points

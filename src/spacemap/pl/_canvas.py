@@ -13,10 +13,12 @@ from anndata import AnnData
 from matplotlib import pyplot as plt
 from matplotlib import rcParams
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import PathCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from spacemap._adata.maps import map_name, read_map
 from spacemap.pl._colors import GREY, Groups
@@ -54,19 +56,38 @@ def plane(positions: np.ndarray, basis: str) -> np.ndarray:
     return positions[:, :2]
 
 
-def panels(ax: AxesLike, n: int = 1, *, ncols: int = 4, stretch: tuple[float, float] = (1, 1)) -> list[Axes]:
-    """The user's ``n`` axes, or a new figure of ``n`` square panels, widened and raised by ``stretch``."""
-    if ax is not None:
-        axes = list(np.ravel(np.asarray(ax, dtype=object)))
-        if len(axes) != n or not all(isinstance(one, Axes) for one in axes):
-            wanted = "one matplotlib Axes" if n == 1 else f"a list of {n} matplotlib Axes, one for each panel"
-            raise ValueError(f"`ax` must be {wanted}, or None.")
+def check_axes(ax: AxesLike, n: int) -> list[Axes]:
+    """The user's ``n`` axes as a list, which is empty if there are none."""
+    axes = [] if ax is None else list(np.ravel(np.asarray(ax, dtype=object)))
+    if ax is not None and (len(axes) != n or not all(isinstance(one, Axes) for one in axes)):
+        wanted = "one matplotlib Axes" if n == 1 else f"a list of {n} matplotlib Axes, one for each panel"
+        raise ValueError(f"`ax` must be {wanted}, or None.")
+    return axes
+
+
+def panels(
+    ax: AxesLike,
+    n: int = 1,
+    *,
+    ncols: int = 4,
+    stretch: tuple[float, float] = (1, 1),
+    margin: tuple[float, float] = (0, 0),
+    last: float = 1,
+) -> list[Axes]:
+    """The user's ``n`` axes, or a new figure of ``n`` square panels, widened and raised by ``stretch``.
+
+    ``margin`` is room in inches beside the figure and under each row. The ``last`` column is so many times as
+    wide as the others.
+    """
+    if axes := check_axes(ax, n):
         return axes
     ncols = min(n, ncols)
-    nrows = math.ceil(n / ncols)
+    nrows, widths = math.ceil(n / ncols), [*[1.0] * (ncols - 1), last]
     side = rcParams["figure.figsize"][1]
-    figure = plt.figure(figsize=(side * stretch[0] * ncols, side * stretch[1] * nrows), layout="constrained")
-    return [figure.add_subplot(nrows, ncols, i + 1) for i in range(n)]
+    figsize = (side * stretch[0] * sum(widths) + margin[0], (side * stretch[1] + margin[1]) * nrows)
+    figure = plt.figure(figsize=figsize, layout="constrained")
+    grid = figure.add_gridspec(nrows, ncols, width_ratios=widths, wspace=0.06, hspace=0.04)
+    return [figure.add_subplot(grid[i]) for i in range(n)]
 
 
 def finish(axes: Sequence[Axes], show: bool | None) -> Axes | list[Axes] | None:
@@ -96,6 +117,12 @@ def frame(ax: Axes, title: str = "", *, around: np.ndarray | None = None) -> Non
         low, high = np.nanmin(around, axis=0), np.nanmax(around, axis=0)
         (x, y), half = (low + high) / 2, 0.55 * (high - low).max() or 1.0
         ax.set(adjustable="box", xlim=(x - half, x + half), ylim=(y - half, y + half))
+
+
+def open_frame(ax: Axes) -> None:
+    """Dress a panel as a graph."""
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(visible=False)
 
 
 def dot_size(n: int) -> float:
@@ -145,7 +172,18 @@ def draw_values(
     dots = draw_dots(ax, xy[order], size=size, c=values[order], cmap=cmap, norm=norm, plotnonfinite=True)
     bar = ax.figure.colorbar(dots, ax=ax, label=label, pad=0.02, fraction=0.05, aspect=30)
     bar.outline.set_visible(False)
+    if isinstance(norm, LogNorm):
+        plain_log_ticks(bar.ax.yaxis)
     return dots
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Round numbers on a log axis, even if it spans less than a factor of ten."""
+    low, high = sorted(axis.get_view_interval())
+    steps = (1,) if high > 300 * low else (1, 2, 5)
+    axis.set_major_locator(LogLocator(subs=steps) if high > 8 * low else MaxNLocator(7, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
 
 
 def central_range(values: np.ndarray) -> tuple[float, float]:
@@ -155,10 +193,22 @@ def central_range(values: np.ndarray) -> tuple[float, float]:
     return float(low), float(high)
 
 
+def _in_legend(groups: Groups) -> np.ndarray:
+    present = np.flatnonzero(np.bincount(groups.codes + 1)[1:])
+    return present if len(present) <= MAX_LEGEND else present[:0]
+
+
+def legend_width(groups: Groups) -> float:
+    """About how many inches `add_legend` takes."""
+    letters = [len(groups.names[code]) for code in _in_legend(groups)]
+    return (
+        math.ceil(len(letters) / _LEGEND_ROWS) * (max(letters, default=0) + 7) * rcParams["font.size"] / 150
+    )
+
+
 def add_legend(ax: Axes, groups: Groups) -> None:
     """Name the colours in the right margin, unless there are too many to tell apart."""
-    present = np.flatnonzero(np.bincount(groups.codes + 1)[1:])
-    if not 0 < len(present) <= MAX_LEGEND:
+    if not len(present := _in_legend(groups)):
         return
     ax.legend(
         [Line2D([], [], marker="o", linestyle="", color=groups.colors[code]) for code in present],

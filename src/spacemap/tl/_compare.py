@@ -89,11 +89,8 @@ def compare(
     >>> roll = sm.datasets.swiss_roll(2000)
     >>> roll.obsm["end_on"] = roll.X[:, [0, 2]]
     >>> scores = sm.tl.compare(roll, ["truth", "end_on"])
-    >>> scores[["recall15", "demap"]].round(1)  # doctest: +NORMALIZE_WHITESPACE
-            recall15  demap
-    basis
-    truth        1.0    1.0
-    end_on       0.2    0.3
+    >>> scores["recall15"].round(1).to_dict()
+    {'truth': 1.0, 'end_on': 0.2}
     """
     sample_size = checks.integer("sample_size", sample_size, 10)
     seed, workers = checks.seed(random_state, rng), Workers(n_jobs)

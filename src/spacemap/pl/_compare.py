@@ -1,0 +1,118 @@
+"""Maps side by side, with their scores."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.transforms import offset_copy
+
+from spacemap import tl
+from spacemap._adata.maps import basis_list, read_map
+from spacemap._core import checks
+from spacemap._core.quality.scores import LOWER_IS_BETTER
+from spacemap.pl import _canvas
+from spacemap.pl._colors import color_groups
+
+_HEADLINES = {
+    "recall15": "neighbours (recall15)",
+    "density": "density (R²)",
+    "spearman": "arrangement (Spearman)",
+    "silhouette": "groups (silhouette)",
+}
+_ROW = 13  # points
+_BAR_START, _BAR_LENGTH = 0.62, 0.38  # of the panel's width
+
+
+def compare(
+    adata: AnnData,
+    bases: str | Iterable[str] = ("spacemap", "umap"),
+    *,
+    groupby: str | None = None,
+    scores: pd.DataFrame | None = None,
+    size: float | None = None,
+    ncols: int = 4,
+    ax: _canvas.AxesLike = None,
+    show: bool | None = None,
+) -> Axes | list[Axes] | None:
+    """Draw maps side by side, each above its scores, with the best of each score in bold.
+
+    Of a map with more than two components the first two are drawn, but all are scored.
+
+    Parameters
+    ----------
+    adata
+        Cells with their maps.
+    bases
+        Maps in ``obsm``, with or without ``X_``.
+    groupby
+        A column of labels in ``obs`` to colour by. Up to 40 groups get a legend.
+    scores
+        Columns of a table from :func:`spacemap.tl.compare`, all of which are printed. By default that tool is
+        run, and ``recall15``, ``density``, ``spearman`` and ``silhouette`` are printed.
+    size
+        Area of a dot in square points. By default it shrinks as cells grow in number.
+    ncols
+        Panels in a row.
+    ax
+        Axes to draw on, one for each map.
+    show
+        Show the figure instead of returning its axes. By default, ``sc.settings.autoshow``.
+
+    Returns
+    -------
+    With ``show=False``, the axes, or a list of them.
+
+    Examples
+    --------
+    >>> import scanpy as sc
+    >>> import spacemap as sm
+    >>> adata = sc.datasets.pbmc68k_reduced()
+    >>> axes = sm.pl.compare(adata, ["umap", "pca"], groupby="bulk_labels", show=False)
+    >>> [ax.get_title() for ax in axes]
+    ['UMAP', 'PCA (2 of 50 components drawn)']
+    """
+    maps = {basis: read_map(adata, basis) for basis in basis_list(bases)}
+    planes = [_canvas.plane(positions, basis) for basis, positions in maps.items()]
+    groups = None if groupby is None else color_groups(adata, groupby)
+    ncols = checks.integer("ncols", ncols, 1)
+    _canvas.check_axes(ax, len(maps))
+    if scores is None:
+        scores = tl.compare(adata, list(maps), groupby=groupby).filter(items=list(_HEADLINES))
+    elif not isinstance(scores, pd.DataFrame) or not set(maps) <= set(scores.index):
+        raise ValueError(f"`scores` must be a table from `sm.tl.compare` with the rows {list(maps)}.")
+    scores = scores.loc[list(maps)]
+
+    ncols = min(ncols, len(maps))
+    margin = (0.0 if groups is None else _canvas.legend_width(groups), (_ROW * scores.shape[1] + 25) / 72)
+    axes = _canvas.panels(ax, len(maps), ncols=ncols, margin=margin)
+    for panel, xy, (basis, positions) in zip(axes, planes, maps.items(), strict=True):
+        _canvas.draw_groups(panel, xy, groups, size=size)
+        hidden = f" (2 of {positions.shape[1]} components drawn)" if positions.shape[1] > 2 else ""
+        _canvas.frame(panel, _canvas.map_title(basis) + hidden)
+        _print_scores(panel, scores, basis)
+    if groups is not None:
+        _canvas.add_legend(axes[ncols - 1], groups)
+    return _canvas.finish(axes, show)
+
+
+def _print_scores(ax: Axes, scores: pd.DataFrame, basis: str) -> None:
+    """A line under the panel for each score: its name, its value, and a bar from 0 to 1."""
+    for row, (name, column) in enumerate(scores.items()):
+        value, lower = column[basis], name in LOWER_IS_BETTER
+        printed = column.round(2)  # a lead that cannot be seen in the figures is not marked
+        best = printed.nunique() > 1 and printed[basis] == (printed.min() if lower else printed.max())
+        line = offset_copy(ax.transAxes, ax.figure.figure, y=-_ROW * (row + 0.9), units="points")
+        style: dict[str, Any] = {"transform": line, "fontsize": 9, "va": "center_baseline"}
+        label = _HEADLINES.get(str(name), str(name)) + " %" * (name == "lost") + " ↓" * lower
+        ax.text(0, 0, label, **style)
+        text = f"{value:z.2f}" if np.isfinite(value) else "n/a"
+        ax.text(_BAR_START - 0.02, 0, text, ha="right", weight="bold" if best else "normal", **style)
+        share = np.clip(value / 100 if name == "lost" else value, 0, 1)
+        for length, color in ((1, "0.92"), (share, "0.2" if best else "0.6")):
+            ends = [_BAR_START, _BAR_START + _BAR_LENGTH * length]
+            bar = Line2D(ends, [0, 0], linewidth=6, color=color, solid_capstyle="butt", transform=line)
+            ax.add_artist(bar).set_clip_on(False)

@@ -1,0 +1,119 @@
+"""Density in the data, and how well a map keeps it."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from anndata import AnnData
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, LogNorm
+
+from spacemap._adata.maps import basis_list, read_result_column, read_stored_truth
+from spacemap._adata.slots import Slots, read_basis
+from spacemap._core.neighbors.points import check_count
+from spacemap._core.quality.local import density_score
+from spacemap._core.quality.scores import sample_radii
+from spacemap._core.threads import Workers
+from spacemap.pl import _canvas
+
+# Dense is bright, short of the yellow that fades on white.
+_COLORS = ListedColormap(colormaps["plasma"](np.linspace(0.9, 0, 256)))
+
+
+def density(
+    adata: AnnData,
+    basis: str | Iterable[str] = "spacemap",
+    *,
+    key: str | None = None,
+    size: float | None = None,
+    ax: _canvas.AxesLike = None,
+    show: bool | None = None,
+) -> Axes | list[Axes] | None:
+    """Draw density in the data on a map, beside a plot of how well the map keeps it.
+
+    Each map gets a row. On the left, cells are coloured by their stored local radius: small where the data
+    are dense. On the right, the RMS distance to 15 neighbours on the map is set against the same in the data,
+    for up to 3,000 cells, as in the ScaleMAP paper. The R² is the ``density`` of :func:`spacemap.tl.compare`,
+    and is negative if the line falls. If the representation is not at hand, the stored radius stands in for
+    it, and the panel says so.
+
+    Density depends on how many cells of each kind were sampled, and on their noise, as well as on biology.
+
+    Parameters
+    ----------
+    adata
+        Cells on which :func:`spacemap.tl.spacemap`, :func:`spacemap.tl.geometry` or
+        :func:`spacemap.tl.scalemap` has been run.
+    basis
+        One or more maps in ``obsm``, from any tool, with or without ``X_``.
+    key
+        The ``key_added`` of the result whose radius colours the maps. By default that of the first map that
+        has one, else the tools' own.
+    size
+        Area of a dot on the maps in square points. By default it shrinks as cells grow in number.
+    ax
+        Axes to draw on, two for each map.
+    show
+        Show the figure instead of returning its axes. By default, ``sc.settings.autoshow``.
+
+    Returns
+    -------
+    With ``show=False``, a list of axes, row by row.
+
+    Examples
+    --------
+    >>> import scanpy as sc
+    >>> import spacemap as sm
+    >>> adata = sc.datasets.pbmc68k_reduced()
+    >>> sm.tl.geometry(adata)
+    >>> on_map, fit = sm.pl.density(adata, "umap", show=False)
+    >>> fit.get_ylabel()
+    'radius on the map'
+    """
+    maps = {name: read_basis(adata, name) for name in basis_list(basis)}
+    planes = [_canvas.plane(positions, name) for name, positions in maps.items()]
+    result, stored = read_result_column(adata, key, [*maps, "spacemap", "scalemap"], "radius")
+    column = Slots(result).obs("radius")
+    check_count(adata.n_obs)
+    if not (stored > 0).any():
+        raise ValueError(f"`adata.obs[{column!r}]` holds no radius above 0, so there is no density to draw.")
+    _canvas.check_axes(ax, 2 * len(maps))
+    points = read_stored_truth(adata, result)
+    with Workers() as workers:
+        samples = [sample_radii(positions, workers) for positions in maps.values()]
+        in_data = stored[samples[0][0]] if points is None else sample_radii(points, workers)[1]
+
+    low, high = _canvas.central_range(stored[stored > 0])
+    norm, colors = LogNorm(low, high), np.maximum(stored, low)  # a log scale has no colour for 0
+    axes = _canvas.panels(ax, 2 * len(maps), ncols=2, stretch=(1.05, 0.95), last=0.85)
+    for left, right, name, xy, (_, on_map) in zip(axes[::2], axes[1::2], maps, planes, samples, strict=True):
+        label = "radius in the data (dense ↔ sparse)"
+        _canvas.draw_values(left, xy, colors, label, cmap=_COLORS, norm=norm, size=size)
+        _canvas.frame(left, _canvas.map_title(name))
+        _draw_fit(right, in_data, on_map, column if points is None else None)
+    return _canvas.finish(axes, show)
+
+
+def _draw_fit(ax: Axes, in_data: np.ndarray, on_map: np.ndarray, column: str | None) -> None:
+    """The log-log plot. ``column`` names the stored radius, if that is what ``in_data`` is."""
+    known = np.isfinite(in_data)
+    score = density_score(in_data[known], on_map[known])
+    title = f"R² = {score:z.2f}" if np.isfinite(score) else "R² is undefined"
+    ax.set(
+        title=title + (" against the stored radius" if column else ""),
+        xlabel="radius in the data" + (f" ({column})" if column else ""),
+        ylabel="radius on the map",
+    )
+    _canvas.open_frame(ax)
+    shown = known & (in_data > 0) & (on_map > 0)
+    if not shown.any():
+        return
+    x, y = in_data[shown], on_map[shown]
+    _canvas.draw_dots(ax, np.column_stack([x, y]), color="0.25", alpha=0.35)
+    ax.set(xscale="log", yscale="log")
+    if np.ptp(np.log(x)) > 1e-6:
+        line = np.polynomial.Polynomial.fit(np.log(x), np.log(y), 1)
+        ends = np.quantile(x, [0.002, 0.998])
+        ax.plot(ends, np.exp(line(np.log(ends))), color="#d1495b", linewidth=1.5)
+    for axis in (ax.xaxis, ax.yaxis):
+        _canvas.plain_log_ticks(axis)
