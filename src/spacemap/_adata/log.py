@@ -31,11 +31,14 @@ def _say(level: int, message: str) -> None:
 @contextmanager
 def progress(name: str) -> Iterator[Callable[[int, int], None]]:
     """A callback ``tick(done, total)`` that shows a bar once the work has lasted a few seconds."""
-    start, bar = monotonic(), None
+    start: float | None = None  # of the first tick: what comes before it may be compilation
+    bar = None
     wanted = sc.settings.verbosity >= _WARNING
 
     def tick(done: int, total: int) -> None:
-        nonlocal bar
+        nonlocal bar, start
+        if start is None:
+            start = monotonic()
         if bar is not None:
             bar.total = total
             bar.update(done - bar.n)

@@ -265,6 +265,12 @@ class _Reader:
         edges: csr_matrix = as_edges(self._entries(graph.connectivities))
         reason = f"it {why}"
         if representation is None and not self._has_coordinates:
+            if not self.connectivities:
+                warn(
+                    f"{graph} {why}. Its edges are used, but with no distances, intrinsic dimension, radius "
+                    "and density cannot be estimated. To measure them in one representation and keep these "
+                    "edges, pass `use_rep` with `recompute=False`."
+                )
             reason += "; with no distances, dimension and radius cannot be estimated"
             return _result(Cells(None, None, edges), None, "stored edges", reason, graph)
         cells, record = self.search(reason, None, representation)

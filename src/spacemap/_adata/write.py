@@ -86,7 +86,8 @@ def _write_in_place(adata: AnnData, changes: Mapping[str, Mapping[str, Any]]) ->
     except BaseException:
         for slot, key, value in reversed(undo):
             if slot == "obs" and value is not None and key not in adata.obs.columns:
-                adata.obs.insert(min(order.index(key), adata.obs.shape[1]), key, value.array)
+                place = adata.obs.columns.isin(order[: order.index(key)]).sum()
+                adata.obs.insert(int(place), key, value.array)
             else:
                 _put(adata, slot, key, value.array if isinstance(value, pd.Series) else value)
         raise

@@ -1,0 +1,125 @@
+import io
+from types import SimpleNamespace
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+from stored_graphs import embed
+
+from spacemap._adata import log
+from spacemap._adata import write as writing
+from spacemap._adata.slots import read_basis, read_labels, read_result, slots
+from spacemap._adata.write import write
+
+
+def state(adata):
+    return (
+        adata.is_view,
+        list(adata.obs.to_dict("list").items()),
+        {key: value.tobytes() for key, value in adata.obsm.items()},
+        {key: value.data.tobytes() for key, value in adata.obsp.items()},
+        {key: repr(value) for key, value in adata.uns.items()},
+    )
+
+
+@pytest.mark.parametrize("view", [False, True])
+@pytest.mark.parametrize("step", range(7))
+def test_ctrl_c_at_any_step_leaves_all_as_it_was(blobs, monkeypatch, view, step):
+    blobs.obs["a"], blobs.obs["b"] = 1, 2
+    adata = blobs[:300] if view else blobs
+    before, put, calls = state(adata), writing._put, iter(range(100))
+
+    def interrupted(*args):
+        put(*args)
+        if next(calls) == step:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(writing, "_put", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        write(
+            adata,
+            obsm={"X_pca": np.zeros((300, 2)), "new": np.zeros((300, 2))},
+            obsp={"distances": None},
+            uns={"neighbors": {"a": 1}},
+            obs={"label": None, "a": None, "b": np.zeros(300)},
+        )
+    assert state(adata) == before
+
+
+def test_a_wrong_length_leaves_all_as_it_was(blobs):
+    before = state(blobs)
+    with pytest.raises(ValueError, match=r"[Ll]ength"):
+        write(blobs, obsm={"new": np.zeros((300, 2))}, obs={"x": np.zeros(3)})
+    assert state(blobs) == before
+
+
+def test_ctrl_c_during_a_run_leaves_all_as_it_was(blobs, monkeypatch):
+    def clock():
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(log, "monotonic", clock)
+    before = state(blobs)
+    with pytest.raises(KeyboardInterrupt):
+        embed(blobs)
+    assert state(blobs) == before
+
+
+def test_copy(blobs):
+    before = state(blobs)
+    assert write(blobs, obs={"x": pd.Series(np.arange(300))}, copy=True).obs["x"].tolist() == list(range(300))
+    assert state(blobs) == before
+
+
+@pytest.mark.parametrize("suffix", ["h5ad", "zarr"])
+def test_records_survive_saving(blobs, tmp_path, suffix):
+    table = pd.DataFrame({"source": pd.Categorical(["G1/S"]), "n": [3]}, index=["0"])
+    record = {
+        "pair": (1, 2),
+        "names": pd.Series(["G1/S", "M"]),
+        "f": np.mean,
+        "x": np.float32(2),
+        "table": table,
+    }
+    write(blobs, uns={"r": {**record, "none": None, "empty": [], "nested": {"blank": "", "dict": {}}}})
+    getattr(blobs, f"write_{suffix}")(path := tmp_path / f"a.{suffix}")
+    back = read_result(getattr(ad, f"read_{suffix}")(path), "r", "sm.tl.x")
+    assert set(back) == {*record, "format_version"}
+    assert (list(back["pair"]), list(back["names"]), back["f"]) == ([1, 2], ["G1/S", "M"], "mean")
+    assert back["table"]["source"].tolist() == ["G1/S"]
+
+
+def test_missing_and_newer_results(blobs):
+    with pytest.raises(ValueError, match=r"Run `sm\.tl\.x` first"):
+        read_result(blobs, "r", "sm.tl.x")
+    blobs.uns["r"] = {"format_version": 2}
+    with pytest.raises(ValueError, match=r"format version 2.*Upgrade"):
+        read_result(blobs, "r", "sm.tl.x")
+
+
+def test_names_and_readers(pbmc):
+    for key in ("a", "X_a"):
+        where = slots(key, "spacemap")
+        assert (where.obsm, where.obs("radius"), where.uns) == ("X_a", "a_radius", "a")
+    np.testing.assert_allclose(read_basis(pbmc, "umap"), pbmc.obsm["X_umap"], rtol=1e-6)
+    with pytest.raises(ValueError, match=r"no map 'tsne'.*'X_umap'"):
+        read_basis(pbmc, "tsne")
+    with pytest.raises(ValueError, match=r"no column 'leiden'.*'louvain'"):
+        read_labels(pbmc, "leiden")
+    with pytest.raises(ValueError, match="measurements"):
+        read_labels(pbmc, "percent_mito")
+
+
+@pytest.mark.parametrize(
+    ("verbosity", "patience", "bar"), [(1, 3, False), (1, 0, True), (0, 0, False), (2, 3, False)]
+)
+def test_messages_follow_scanpys_verbosity(monkeypatch, capsys, verbosity, patience, bar):
+    monkeypatch.setattr(log, "PATIENCE", patience)
+    settings = SimpleNamespace(verbosity=verbosity, logfile=io.StringIO())
+    monkeypatch.setattr(log, "sc", SimpleNamespace(settings=settings))
+    log.info("hello")
+    with log.progress("layout") as tick:
+        tick(1, 10)
+        tick(10, 10)
+    assert ("layout" in capsys.readouterr().err) == bar
+    assert settings.logfile.getvalue() == "hello\n" * (verbosity >= 2)
