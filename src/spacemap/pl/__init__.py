@@ -1,9 +1,11 @@
 """Plots of stored results."""
 
+from spacemap.pl._bridge import bridge
+from spacemap.pl._bridges import bridges
 from spacemap.pl._compare import compare
 from spacemap.pl._density import density
 from spacemap.pl._dimension import dimension
 from spacemap.pl._reliability import reliability
 from spacemap.pl._spacemap import spacemap
 
-__all__ = ["compare", "density", "dimension", "reliability", "spacemap"]
+__all__ = ["bridge", "bridges", "compare", "density", "dimension", "reliability", "spacemap"]

@@ -1,0 +1,169 @@
+"""Where each group's core lies, and which groups touch in the graph."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from spacemap._core.jit import kernel
+from spacemap._core.neighbors.record import Neighbors
+
+MIN_GROUP = 5
+"""A smaller group has no core to speak of. Its cells count as unlabelled."""
+
+_CORE_SAMPLE = 2000
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The groups, after stray and missing labels have been replaced by those of the neighbours."""
+
+    owner: np.ndarray
+    """Each cell's group, or -1 if no labelled cell can be reached from it."""
+    members: list[np.ndarray]
+    samples: list[np.ndarray]
+    """Some of the cells that were given each label."""
+    centres: np.ndarray
+    """The middle of each group's dense half."""
+    radii: np.ndarray
+    """Distance from the centre within which nearly all of a group's core lies."""
+    to_centre: np.ndarray
+    """Each cell's distance from its own group's centre."""
+
+    def in_core(self, cells: np.ndarray) -> np.ndarray:
+        """Whether each of these cells lies within its own group's radius."""
+        return self.to_centre[cells] <= self.radii[self.owner[cells]]
+
+
+@dataclass(frozen=True)
+class Contact:
+    """The graph's edges between two groups."""
+
+    source: int
+    target: int
+    n_edges: int
+    cells: np.ndarray
+    """The cells at either end of these edges."""
+
+    @property
+    def pair(self) -> list[int]:
+        """The two groups, as an index."""
+        return [self.source, self.target]
+
+
+def evenly(items: np.ndarray, most: int) -> np.ndarray:
+    """At most ``most`` of the items, evenly spaced."""
+    return items if len(items) <= most else items[np.linspace(0, len(items) - 1, most).astype(np.intp)]
+
+
+def spread(values: np.ndarray) -> float:
+    """A standard deviation that outliers do not move, from the median absolute deviation."""
+    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
+
+
+def reach(distances: np.ndarray) -> float:
+    """The distance that only outliers exceed."""
+    return float(np.median(distances)) + 3 * spread(distances)
+
+
+def dense_centre(points: np.ndarray) -> np.ndarray:
+    """The mean of the tightest half, which lies in one of the parts even if the points form two."""
+    centre = np.median(points, axis=0).astype(np.float64)
+    for _ in range(4):
+        distances = np.linalg.norm(points - centre, axis=1)
+        centre = points[distances <= np.median(distances)].mean(axis=0, dtype=np.float64)
+    return centre
+
+
+@kernel
+def _vote(indices: np.ndarray, labels: np.ndarray, votes: np.ndarray, out: np.ndarray) -> None:
+    """Give its neighbours' commonest label to a cell that has none, or one that they hardly share.
+
+    A label that no neighbour shares is dropped even if no other has a majority.
+    """
+    for i in range(len(labels)):
+        best, most, total = -1, 0, 0
+        for j in indices[i]:
+            if j >= 0 and labels[j] >= 0:
+                total += 1
+                votes[labels[j]] += 1
+                if votes[labels[j]] > most:
+                    best, most = labels[j], votes[labels[j]]
+        own = labels[i]
+        if own < 0 or (5 * votes[own] < total and 2 * most > indices.shape[1]):
+            out[i] = best
+        else:
+            out[i] = own if votes[own] > 0 else -1
+        for j in indices[i]:
+            if j >= 0 and labels[j] >= 0:
+                votes[labels[j]] = 0
+
+
+def _to_own(points: np.ndarray, centres: np.ndarray, owner: np.ndarray) -> np.ndarray:
+    """Each cell's distance from its own group's centre; inf if it has no group."""
+    distances = np.full(len(points), np.inf, np.float32)
+    for cells, centre in zip(_split(owner, len(centres)), centres.astype(np.float32), strict=True):
+        distances[cells] = np.linalg.norm(points[cells] - centre, axis=1)
+    return distances
+
+
+def _owners(
+    points: np.ndarray, neighbors: Neighbors, labels: np.ndarray, centres: np.ndarray, radii: np.ndarray
+) -> np.ndarray:
+    votes, owner = np.zeros(len(centres), np.int32), np.empty_like(labels)
+    _vote(neighbors.indices, labels, votes, owner)
+    owner[labels < 0] = -1  # not yet, or a stray label would spread
+    # In many dimensions a diffuse group finds its neighbours in a tight one, so the centres must agree too.
+    moved = np.flatnonzero((labels >= 0) & (owner != labels))
+    old, new = (np.linalg.norm(points[moved] - centres[codes[moved]], axis=1) for codes in (labels, owner))
+    stays = moved[old <= np.where(owner[moved] < 0, radii[labels[moved]], new)]
+    owner[stays] = labels[stays]
+    # Wrong labels that come in numbers, as from an impure sort, vouch for each other. They lie in another core.
+    far = np.flatnonzero((owner >= 0) & (_to_own(points, centres, owner) > radii[owner]))
+    distances = cdist(points[far], centres)
+    nearest = distances.argmin(axis=1)
+    inside = distances.min(axis=1) <= radii[nearest]
+    owner[far[inside]] = nearest[inside]
+    # A group that would be left with hardly a cell is rare, not wrongly labelled.
+    known = labels >= 0
+    rare = np.bincount(labels[known & (owner == labels)], minlength=len(centres)) < MIN_GROUP
+    owner = np.where(known & rare[labels], labels, owner)
+    voted = np.empty_like(owner)
+    for _ in range(30):
+        missing = owner < 0
+        _vote(neighbors.indices, owner, votes, voted)
+        if (voted[missing] < 0).all():
+            break
+        owner[missing] = voted[missing]
+    return owner
+
+
+def _split(keys: np.ndarray, n_keys: int) -> list[np.ndarray]:
+    """The places that hold each key from 0 up."""
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.searchsorted(keys[order], np.arange(n_keys)))[1:]
+
+
+def describe_groups(points: np.ndarray, neighbors: Neighbors, labels: np.ndarray) -> Groups:
+    """Find the cores. ``labels`` are codes from 0 with none unused, and -1 where a label is missing."""
+    n_groups = int(labels.max()) + 1
+    samples = [evenly(cells, _CORE_SAMPLE) for cells in _split(labels, n_groups)]
+    centres = np.array([dense_centre(points[cells]) for cells in samples])
+    radii = np.array(
+        [reach(np.linalg.norm(points[s] - c, axis=1)) for s, c in zip(samples, centres, strict=True)]
+    )
+    owner = _owners(points, neighbors, labels.astype(np.int32), centres, radii)
+    return Groups(owner, _split(owner, n_groups), samples, centres, radii, _to_own(points, centres, owner))
+
+
+def find_contacts(neighbors: Neighbors, groups: Groups) -> list[Contact]:
+    """Every pair of groups with an edge between them."""
+    n_groups, own, other = len(groups.members), groups.owner[:, None], groups.owner[neighbors.indices]
+    rows, columns = np.nonzero((other != own) & (other >= 0) & (own >= 0) & (neighbors.indices >= 0))
+    ends = np.column_stack([rows, neighbors.indices[rows, columns]])
+    sides = groups.owner[ends].astype(np.int64)
+    pairs, which = np.unique(sides.min(axis=1) * n_groups + sides.max(axis=1), return_inverse=True)
+    return [
+        Contact(int(pair // n_groups), int(pair % n_groups), len(edges), np.unique(ends[edges]))
+        for pair, edges in zip(pairs, _split(which, len(pairs)), strict=True)
+    ]
