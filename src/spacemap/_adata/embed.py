@@ -1,7 +1,7 @@
 """The steps that every embedding tool takes around its method: check, read, run, write."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from time import perf_counter
 from typing import Any
 
@@ -12,6 +12,7 @@ from spacemap._adata.read import read_cells
 from spacemap._adata.slots import Slots, check_adata, read_result
 from spacemap._adata.start import read_start
 from spacemap._adata.write import write
+from spacemap._core import checks
 from spacemap._core.cells import Cells
 from spacemap._core.neighbors.metrics import Metric
 from spacemap._core.threads import Workers
@@ -20,7 +21,7 @@ from spacemap._methods.run import Result, Run, check_run
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """The options that every embedding tool takes, as the user gave them; ``seed`` is from ``checks.seed``."""
+    """The options that every embedding tool takes, as the user gave them."""
 
     n_components: int
     neighbors_key: str | None
@@ -34,6 +35,12 @@ class Request:
     n_jobs: int | None
     copy: bool
 
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> "Request":
+        """From a tool's ``locals()``."""
+        named = {field.name: arguments[field.name] for field in fields(cls) if field.name != "seed"}
+        return cls(**named, seed=checks.seed(arguments["random_state"], arguments["rng"]))
+
 
 def embed(
     adata: AnnData,
@@ -44,8 +51,9 @@ def embed(
     *,
     n_neighbors: int | None = None,
     connectivities: bool = False,
+    alias: str | None = None,
 ) -> AnnData | None:
-    """Run the ``method`` of the tool ``sm.tl.<name>``, and store its result."""
+    """Run the ``method`` of the tool ``sm.tl.<name>``, and store its result; the map also under ``alias``."""
     check_adata(adata)
     n_components, n_epochs = check_run(request.n_components, request.n_epochs)
     init = read_start(adata, request.init_pos, n_components, request.seed)
@@ -65,7 +73,7 @@ def embed(
             connectivities=connectivities,
         )
         result = method(cells, Run(n_components, n_epochs, init, request.seed, workers, tick))
-    return store(adata, name, result, source, where, request, began)
+    return store(adata, name, result, source, where, request, began, alias)
 
 
 def store(
@@ -76,6 +84,7 @@ def store(
     where: Slots,
     request: Request,
     began: float,
+    alias: str | None = None,
 ) -> AnnData | None:
     """Write a result with the record of how it was made."""
     params = {"n_components": request.n_components, "random_state": request.seed, **result.params}
@@ -83,9 +92,8 @@ def store(
         params["init_pos"] = request.init_pos if isinstance(request.init_pos, str) else "array"
     columns = {where.obs(column): values for column, values in result.columns.items()}
     record = {"method": name, "params": params, "input": source, **result.record}
-    written = write(
-        adata, obsm={where.obsm: result.positions}, obs=columns, uns={where.uns: record}, copy=request.copy
-    )
+    maps = {key: result.positions.copy() for key in (where.obsm, alias) if key}
+    written = write(adata, obsm=maps, obs=columns, uns={where.uns: record}, copy=request.copy)
     info(f"    finished ({perf_counter() - began:.1f} s)")
     added = "".join(f", obs[{key!r}]" for key, values in columns.items() if values is not None)
     hint(f"    added obsm[{where.obsm!r}], uns[{where.uns!r}]{added}")

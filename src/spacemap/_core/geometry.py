@@ -35,10 +35,15 @@ def measure(neighbors: Neighbors, n_near: int, workers: Workers) -> Geometry:
         local_dim=dimension(neighbors.nearest(n_near), workers),
         global_dim=global_dim,
         radius=radius(neighbors, workers),
-        d_global=float(1 / np.mean(1 / global_dim, dtype=np.float64)),
+        d_global=harmonic_mean(global_dim),
         n_near=n_near,
         n_middle=neighbors.k - n_near,
     )
+
+
+def harmonic_mean(dimensions: np.ndarray) -> float:
+    """MacKay and Ghahramani's estimate for the whole data set."""
+    return float(1 / np.mean(1 / dimensions, dtype=np.float64))
 
 
 def dimension(neighbors: Neighbors, workers: Workers) -> np.ndarray:

@@ -45,7 +45,7 @@ def start_positions(
     elif init == "pca":
         positions = _pca(cells, n_components, rng)
     else:
-        regions = partition(graph, cells.points if cells.plain else None, rng)
+        regions = partition(graph, cells.points, rng)
         positions = spread(_eigenmap(regions, n_components), regions, graph)
     return jitter(standardize(positions), rng)
 

@@ -1,34 +1,70 @@
-"""UMAP (McInnes, Healy and Melville 2018), and the descent that its relatives share."""
+"""UMAP (McInnes, Healy and Melville 2018)."""
+
+from dataclasses import asdict, dataclass
 
 import numpy as np
+from scipy.optimize import curve_fit
 from scipy.sparse import csr_matrix
 
 from spacemap._core.cells import Cells
-from spacemap._core.layout.engine import Layout
-from spacemap._core.layout.laws import Law
-from spacemap._core.layout.sampling import edge_table
-from spacemap._core.start import start_positions
-from spacemap._methods.run import Run
-
-NEGATIVES = 5
-
-
-def pair_weight(graph: csr_matrix, negatives: float) -> float:
-    """The weight of repulsion on every pair that negative sampling amounts to (Damrich and Hamprecht 2021)."""
-    return negatives / 2 * float(graph.data.sum(dtype=np.float64)) / graph.shape[0] ** 2
+from spacemap._core.checks import integer, number
+from spacemap._core.fuzzy import fuzzy_graph
+from spacemap._core.layout.laws import Fuzzy, describe, make
+from spacemap._core.threads import Workers
+from spacemap._methods.descent import K, descend, pair_weight
+from spacemap._methods.run import Result, Run
 
 
-def descend(
-    cells: Cells, graph: csr_matrix, law: Law, run: Run, *, step: float, scale: np.ndarray | None = None
-) -> tuple[np.ndarray, int]:
-    """Positions from a spectral start and a step that falls to zero, and the number of epochs taken."""
-    rng = np.random.default_rng(run.seed)
-    n_epochs = 400 if run.n_epochs is None else run.n_epochs
-    start = start_positions("spectral" if run.init is None else run.init, cells, graph, run.n_components, rng)
-    edges = edge_table(graph, 6, 8, rng, run.workers)
-    layout = Layout(
-        edges, 5 * start, n_epochs=n_epochs, n_samples=32, rng=rng, workers=run.workers, scale=scale
-    )
-    for t in run.epochs(n_epochs):
-        layout.advance(law, step * (1 - t))
-    return layout.positions(), n_epochs
+@dataclass(frozen=True, kw_only=True)
+class Umap:
+    """The checked options of ``sm.tl.umap``; calling them makes the map."""
+
+    min_dist: float
+    spread: float
+    alpha: float
+    gamma: float
+    negative_sample_rate: int
+    a: float | None
+    b: float | None
+
+    def __post_init__(self) -> None:
+        number("spread", self.spread, 1e-3, 1e3)
+        number("min_dist", self.min_dist, 0, self.spread)
+        number("alpha", self.alpha, 0, 1e3, strict=True)
+        number("gamma", self.gamma, 0, 1e3)
+        integer("negative_sample_rate", self.negative_sample_rate, 0, 1000)
+        if (self.a is None) != (self.b is None):
+            raise ValueError("Give both `a` and `b`, or neither: then `min_dist` and `spread` set them.")
+        if self.a is not None:
+            number("a", self.a, 1e-6, 1e6)
+            number("b", self.b, 0.01, 4)
+
+    def __call__(self, cells: Cells, run: Run) -> Result:
+        """Make the map."""
+        a, b = (self.a, self.b) if self.a and self.b else fit_curve(self.min_dist, self.spread)
+        graph = graph_of(cells, run.workers)
+        law = fuzzy_law(a, b, pair_weight(graph, self.gamma * self.negative_sample_rate), self.spread)
+        positions, n_epochs = descend(cells, graph, law, run, step=self.alpha * self.spread)
+        params = {**asdict(self), "a": a, "b": b, "n_epochs": n_epochs}
+        return Result(positions, params, record={"layout": describe(law)})
+
+
+def graph_of(cells: Cells, workers: Workers) -> csr_matrix:
+    """The stored connectivities, or the paper's fuzzy graph."""
+    if cells.edges is not None:
+        return cells.edges
+    assert cells.neighbors is not None
+    return fuzzy_graph(cells.neighbors, workers)
+
+
+def fuzzy_law(a: float, b: float, repulsion: float, spread: float = 1) -> Fuzzy:
+    """The law, softened at about the distance where umap-learn clips its steps."""
+    return make(Fuzzy, a=a, b=b, repulsion=repulsion, softening=K["soft"] * spread**2)
+
+
+def fit_curve(min_dist: float, spread: float = 1) -> tuple[float, float]:
+    """``a`` and ``b`` for which ``1 / (1 + a d ** 2b)`` is 1 up to ``min_dist`` and then decays over ``spread``."""
+    d = np.linspace(0, 3, 300)
+    target = np.minimum(1, np.exp(min_dist / spread - d))
+    (a, b), _ = curve_fit(lambda d, a, b: 1 / (1 + a * d ** (2 * b)), d, target, bounds=(0, np.inf))
+    return float(a / spread ** (2 * b)), float(b)

@@ -4,8 +4,8 @@ from spacemap.tl._bridges import bridges
 from spacemap.tl._compare import compare
 from spacemap.tl._geometry import geometry
 from spacemap.tl._reliability import reliability
-from spacemap.tl._spacemap import spacemap
 from spacemap.tl._scalemap import scalemap
+from spacemap.tl._spacemap import spacemap
 from spacemap.tl._umap import umap
 
-__all__ = ["scalemap", "umap", "bridges", "compare", "geometry", "reliability", "spacemap"]
+__all__ = ["bridges", "compare", "geometry", "reliability", "scalemap", "spacemap", "umap"]

@@ -39,6 +39,7 @@ def spacemap(
     copy: bool = False,
 ) -> AnnData | None:
     """Map the cells so that neighbours, density and global arrangement are all kept."""
+    request = Request.of(locals())
     method = Spacemap(
         flavor=flavor,
         n_near=n_near,
@@ -49,19 +50,6 @@ def spacemap(
         density=density,
         repulsion=repulsion,
         anchor=anchor,
-    )
-    request = Request(
-        n_components=n_components,
-        neighbors_key=neighbors_key,
-        recompute=recompute,
-        use_rep=use_rep,
-        n_pcs=n_pcs,
-        metric=metric,
-        n_epochs=n_epochs,
-        init_pos=init_pos,
-        seed=checks.seed(random_state, rng),
-        n_jobs=n_jobs,
-        copy=copy,
     )
     where = slots(key_added, "spacemap")
     return embed(adata, "spacemap", method, where, request, n_neighbors=method.fields.total)

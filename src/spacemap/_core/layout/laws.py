@@ -34,6 +34,11 @@ def make(kind: Callable[..., _L], **constants: float) -> _L:
     return kind(**{name: np.float32(value) for name, value in constants.items()})
 
 
+def describe(law: Any) -> dict[str, Any]:
+    """A law's name and constants, to be stored with a map."""
+    return {"law": type(law).__name__.lower(), "constants": {k: float(v) for k, v in law._asdict().items()}}
+
+
 def pull(law: Law, d2: Lanes, scale: Lanes, slot: int) -> Lanes:
     """``law.pull``, in a form that numba can call."""
     return law.pull(d2, scale, slot)
@@ -90,7 +95,7 @@ class Expanded(NamedTuple):
         return 2 * self.repulsion * self.beta * scale * raised * q / (s * (1 - q))
 
 
-class Umap(NamedTuple):
+class Fuzzy(NamedTuple):
     """UMAP's cross-entropy with ``Q = 1 / (1 + a s ** b)``; with scales, ScaleMAP's equations 8 and 9."""
 
     a: np.float32

@@ -1,0 +1,39 @@
+"""UMAP's way to minimise a cross-entropy, which ScaleMAP and the published SpaceMAP share."""
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from spacemap._core.cells import Cells
+from spacemap._core.layout.engine import Layout
+from spacemap._core.layout.laws import Law
+from spacemap._core.layout.sampling import edge_table
+from spacemap._core.start import start_positions
+from spacemap._methods.run import Run
+
+NEGATIVES = 5
+K = dict(E=300, M=24, s0=5, step=1, soft=0.01, b1=0.5, slots=8)
+
+
+def pair_weight(graph: csr_matrix, negatives: float = NEGATIVES) -> float:
+    """The repulsion on every pair that negative sampling amounts to (Damrich and Hamprecht 2021).
+
+    An edge moves both its ends and each of its negative samples moves one cell, hence the half.
+    """
+    return negatives / 2 * float(graph.data.sum(dtype=np.float64)) / graph.shape[0] ** 2
+
+
+def descend(
+    cells: Cells, graph: csr_matrix, law: Law, run: Run, *, step: float = 1, scale: np.ndarray | None = None
+) -> tuple[np.ndarray, int]:
+    """Positions from a spectral start and a step that falls to zero, and the number of epochs taken."""
+    rng = np.random.default_rng(run.seed)
+    n_epochs = K["E"] if run.n_epochs is None else run.n_epochs
+    start = start_positions("spectral" if run.init is None else run.init, cells, graph, run.n_components, rng)
+    start *= K["s0"] * (1 if scale is None else np.median(scale))
+    edges = edge_table(graph, 6, K["slots"], rng, run.workers)
+    layout = Layout(
+        edges, start, n_epochs=n_epochs, n_samples=K["M"], rng=rng, workers=run.workers, scale=scale
+    )
+    for t in run.epochs(n_epochs):
+        layout.advance(law, K["step"] * step * (1 - t), momentum=K["b1"])
+    return layout.positions(), n_epochs
