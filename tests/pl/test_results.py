@@ -83,6 +83,13 @@ def test_density_says_when_it_uses_the_stored_radius(mapped):
     assert len(fit.collections[0].get_offsets()) == 297
 
 
+def test_density_follows_the_representation_of_the_result(pbmc):
+    sm.tl.geometry(pbmc)
+    assert "stored" not in sm.pl.density(pbmc, "umap", show=False)[1].get_title()
+    sm.tl.geometry(pbmc, use_rep="X_pca", n_pcs=5)
+    assert "stored" in sm.pl.density(pbmc, "umap", show=False)[1].get_title()
+
+
 def test_dimension_by_group(mapped):
     on_map, by_group = sm.pl.dimension(mapped, groupby="label", show=False)
     np.testing.assert_allclose(values(on_map, mapped), mapped.obs["spacemap_local_dim"])

@@ -8,6 +8,7 @@ import scanpy as sc
 from anndata import AnnData, read_h5ad
 from matplotlib import pyplot as plt
 from matplotlib.colors import to_hex
+from scipy.sparse import csr_matrix
 
 import spacemap as sm
 from spacemap.pl._colors import scanpy_plots
@@ -95,11 +96,14 @@ def test_a_view_is_not_copied():
     assert peak < adata.X.nbytes / 4
 
 
-def test_a_backed_file(blobs, tmp_path):
+@pytest.mark.parametrize("store", [np.asarray, csr_matrix])
+def test_a_backed_file(blobs, tmp_path, store):
+    expected = np.sort(blobs.X[:100, 7])
+    blobs.X = store(blobs.X)
     blobs.write_h5ad(tmp_path / "blobs.h5ad")
     backed = read_h5ad(tmp_path / "blobs.h5ad", backed="r")
-    ax = sm.pl.spacemap(backed[:100], basis="pca", color="7", show=False)
-    np.testing.assert_array_equal(ax.collections[0].get_array(), np.sort(blobs.X[:100, 7]))
+    ax, _ = sm.pl.spacemap(backed[:100], basis="pca", color=["7", "2"], show=False)
+    np.testing.assert_array_equal(ax.collections[0].get_array(), expected)
 
 
 def test_scanpy_2_keeps_its_plots_in_legacy(mapped, monkeypatch):

@@ -8,11 +8,11 @@ import pandas as pd
 from anndata import AnnData
 from natsort import natsorted
 
-from spacemap._adata.representation import load, read_representation
-from spacemap._adata.slots import Slots, basis_key, in_memory, listing, read_column, read_labels
+from spacemap._adata.representation import read_representation
+from spacemap._adata.slots import Slots, basis_key, check_adata, in_memory, listing, read_column, read_labels
 from spacemap._adata.source import locate
 from spacemap._core.neighbors.metrics import Metric, is_native, name_of
-from spacemap._core.neighbors.points import check_spread
+from spacemap._core.neighbors.points import check_count, check_spread
 from spacemap._core.report import warn
 
 
@@ -57,6 +57,7 @@ def read_record(adata: AnnData, basis: str) -> Mapping[str, Any]:
 
 def result_name(adata: AnnData, key: str | None, defaults: Sequence[str], column: str) -> str | None:
     """The result that has this column: ``key`` if it is given, else the first of ``defaults``."""
+    check_adata(adata)
     names = map(map_name, basis_list(defaults if key is None else key))
     return next((name for name in names if Slots(name).obs(column) in adata.obs.columns), None)
 
@@ -100,6 +101,7 @@ def read_truth(
     metric: Metric | None,
 ) -> np.ndarray:
     """The points that maps are scored against, by Euclidean distance."""
+    check_count(adata.n_obs)
     found = read_representation(
         adata, use_rep=use_rep, n_pcs=n_pcs, neighbors_key=neighbors_key, metric=metric
     )
@@ -115,10 +117,13 @@ def read_truth(
 def read_stored_truth(adata: AnnData, name: str) -> np.ndarray | None:
     """The default points to score against, if they are stored and the result ``name`` was made from them."""
     try:
-        source = locate(adata)
+        if locate(adata).needs_pca:
+            return None
+        found = read_representation(adata)
     except ValueError:  # a graph alone, or one that joins modalities
         return None
-    used = read_record(adata, name).get("params", {}).get("use_rep", source.key)
-    if source.needs_pca or not is_native(source.metric) or used != source.key:
-        return None
-    return load(adata, source).points
+    record = read_record(adata, name)
+    used = record.get("geometry", {}).get("input") or record.get("input", {})
+    default = {"use_rep": found.key, "n_pcs": found.n_pcs, "metric": found.metric}
+    same = all(used.get(option, value) == value for option, value in default.items())
+    return found.points if same and is_native(found.metric) else None

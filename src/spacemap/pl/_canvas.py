@@ -21,6 +21,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from spacemap._adata.maps import map_name, read_map
+from spacemap._core import checks
 from spacemap.pl._colors import GREY, Groups
 from spacemap.pl._pixels import quicken
 
@@ -137,7 +138,7 @@ def shuffled(n: int) -> np.ndarray:
 
 def draw_dots(ax: Axes, xy: np.ndarray, *, size: float | None = None, **style: Any) -> PathCollection:
     """``ax.scatter`` in the given order; rasterised, and quick however many cells there are."""
-    size = dot_size(len(xy)) if size is None else size
+    size = dot_size(len(xy)) if size is None else checks.number("size", size, 0)
     return quicken(ax.scatter(xy[:, 0], xy[:, 1], s=size, **{"linewidths": 0, "rasterized": True, **style}))
 
 

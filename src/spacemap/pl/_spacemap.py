@@ -12,9 +12,10 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
+from scipy.sparse import issparse
 
 from spacemap._adata.maps import map_name, read_groups, read_map
-from spacemap._adata.slots import listing, read_column
+from spacemap._adata.slots import in_memory, listing, read_column
 from spacemap.pl import _canvas
 from spacemap.pl._colors import palette_of, scanpy_plots
 from spacemap.pl._pixels import quicken
@@ -112,7 +113,7 @@ def _extract(
     extract = AnnData(shape=(adata.n_obs, 0))
     if genes := [key for key in keys if key not in adata.obs.columns]:
         for gene, values in _read_genes(adata, genes, use_raw, layer, gene_symbols).items():
-            extract.obs[gene] = values.to_numpy()
+            extract.obs[gene] = values
     for key in keys:
         if key in genes:
             continue
@@ -128,7 +129,7 @@ def _extract(
 
 def _read_genes(
     adata: AnnData, genes: list[str], use_raw: bool | None, layer: str | None, gene_symbols: str | None
-) -> pd.DataFrame:
+) -> dict[str, np.ndarray]:
     """The genes' values, from the matrix that scanpy would use."""
     if use_raw is None:
         use_raw = layer is None and adata.raw is not None
@@ -152,10 +153,16 @@ def _read_genes(
                 f"`adata.obs`, which holds {listing(adata.obs.columns)}."
             )
         columns.append(found[0])
-    names = var.index[columns]
-    if adata.is_view and adata.raw is None and not adata.isbacked:
-        adata = adata[:, np.unique(columns)]  # a view's X is copied when it is read
-    return sc.get.obs_df(adata, list(names), layer=layer, use_raw=use_raw).set_axis(genes, axis=1)
+    wanted, place = np.unique(columns, return_inverse=True)  # files must be read in order
+    if not use_raw and adata.is_view and adata.raw is None and not adata.isbacked:
+        adata, wanted = adata[:, wanted], np.arange(len(wanted))  # a view's X is copied when it is read
+    matrix = adata.raw.X if use_raw else adata.X if layer is None else adata.layers[layer]
+    if matrix is None:
+        raise ValueError("`adata.X` is empty. Name a `layer` to read the genes from.")
+    values = in_memory(matrix[:, wanted])
+    return dict(
+        zip(genes, (values.toarray() if issparse(values) else np.array(values)).T[place], strict=True)
+    )
 
 
 def _add_overlays(extract: AnnData, adata: AnnData, name: str, options: dict[str, Any]) -> None:

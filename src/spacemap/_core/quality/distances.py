@@ -80,12 +80,12 @@ def ranks(
         # Squared distances less the row's own squared norm, which does not change their order.
         keys = (-2 * own) @ pool.T
         keys += norms
-        keys.sort(axis=1)
         targets = points[others[start:stop]] - centre
         target_norms = np.einsum("ijk,ijk->ij", targets, targets)
         wanted = target_norms - 2 * np.einsum("ik,ijk->ij", own, targets)
         rounding = 1e-13 * (target_norms + np.einsum("ij,ij->i", own, own)[:, None])
-        for i, row in enumerate(keys):
+        for i in range(stop - start):
+            row = np.sort(keys[i, keys[i] <= (wanted[i] + rounding[i]).max()])
             below = np.searchsorted(row, wanted[i] - rounding[i])
             counts[start + i] = (below + np.searchsorted(row, wanted[i] + rounding[i], "right")) / 2
 

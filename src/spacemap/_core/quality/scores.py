@@ -23,6 +23,12 @@ def sample_cells(n: int, size: int, rng: np.random.Generator) -> np.ndarray:
     return np.sort(rng.choice(n, min(size, n), replace=False))
 
 
+def sample_radii(points: np.ndarray, workers: Workers) -> tuple[np.ndarray, np.ndarray]:
+    """The cells that a `Scorer` samples by default, and their radii."""
+    cells = sample_cells(len(points), SAMPLE, np.random.default_rng(0))
+    return cells, radius(finder(points, workers)(cells, min(NEAR, len(points) - 1)))
+
+
 class Scorer:
     """The truth about a sample of the data, against which any number of maps can be scored.
 

@@ -1,0 +1,119 @@
+"""How steady, how sensitive and how quick the scores are. Writes the tables and pictures of docs/scores.md.
+
+python benchmarks/scores.py accuracy FOLDER_OF_H5AD_FILES
+python benchmarks/scores.py speed
+python benchmarks/scores.py pictures
+"""
+
+import argparse
+import io
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import anndata as ad
+import matplotlib
+import numpy as np
+import pandas as pd
+import scanpy as sc
+from matplotlib import pyplot as plt
+from sklearn.metrics import roc_auc_score
+
+import spacemap as sm
+
+DOCS = Path(__file__).parents[1] / "docs"
+SEEDS = 5
+
+
+def write_table(name: str, header: list[str], rows: Iterable[list[str]]) -> None:
+    text = "".join(f"| {' | '.join(row)} |\n" for row in [header, ["---"] * len(header), *rows])
+    (DOCS / "tables" / f"{name}.md").write_text(text)
+    print(text)
+
+
+def shuffled_auc(adata: ad.AnnData) -> float:
+    """How well low recall picks out 2 % of the cells after they have swapped places."""
+    moved = np.random.default_rng(0).choice(adata.n_obs, adata.n_obs // 50, replace=False)
+    adata.obsm["X_shuffled"] = adata.obsm["X_spacemap"].copy()
+    adata.obsm["X_shuffled"][moved] = adata.obsm["X_spacemap"][np.roll(moved, 1)]
+    sm.tl.reliability(adata, "shuffled")
+    return roc_auc_score(np.isin(np.arange(adata.n_obs), moved), -adata.obs["shuffled_recall"])
+
+
+def accuracy(files: list[Path]) -> None:
+    found, spreads = [], []
+    for file in files:
+        adata = ad.read_h5ad(file)
+        sm.tl.spacemap(adata)
+        found.append([file.stem, f"{adata.n_obs:,}", f"{shuffled_auc(adata):.3f}"])
+        runs = [sm.tl.compare(adata, "spacemap", groupby="label", rng=seed) for seed in range(SEEDS)]
+        spreads.append(pd.concat(runs).std())
+    write_table("scores_shuffled", ["data", "cells", "AUC"], found)
+    spread = pd.DataFrame(spreads)
+    rows = ([f"`{name}`", f"{sd.median():.4f}", f"{sd.max():.4f}"] for name, sd in spread.items())
+    write_table("scores_noise", ["score", "median", "largest"], rows)
+
+
+def mixture(n: int) -> ad.AnnData:
+    """30 groups of unequal spread in 50 dimensions, whose variances fall off as those of PCs do."""
+    rng = np.random.default_rng(0)
+    label = rng.integers(30, size=n)
+    spread = rng.uniform(0.5, 1.5, 30)
+    points = rng.standard_normal((n, 50), np.float32) * spread[label, None].astype(np.float32)
+    points += 4 * rng.standard_normal((30, 50), np.float32)[label]
+    points *= np.arange(1, 51, dtype=np.float32) ** -0.7
+    adata = ad.AnnData(points, obsm={"X_spacemap": points[:, :2].copy()})
+    adata.obs["label"] = pd.Categorical(label)
+    adata.obs["spacemap_radius"] = spread[label]
+    return adata
+
+
+def seconds(call: Callable[[ad.AnnData], object], adata: ad.AnnData) -> str:
+    start = time.perf_counter()
+    call(adata)
+    if plt.get_fignums():
+        plt.savefig(io.BytesIO(), dpi=150)
+        plt.close("all")
+    return f"{time.perf_counter() - start:.1f} s"
+
+
+def speed() -> None:
+    calls = {
+        "`sm.tl.compare`, one map": lambda adata: sm.tl.compare(adata, "spacemap", groupby="label"),
+        "`sm.tl.reliability`": sm.tl.reliability,
+        "`sm.pl.reliability`": lambda adata: sm.pl.reliability(adata, show=False),
+        "`sm.pl.density`": lambda adata: sm.pl.density(adata, show=False),
+        "`sm.pl.spacemap`": lambda adata: sm.pl.spacemap(adata, color="label", show=False),
+    }
+    columns = []
+    for n in (10_000, 100_000, 1_000_000):  # the first is to compile
+        adata = mixture(n)
+        columns.append([seconds(call, adata) for call in calls.values()])
+    rows = map(list, zip(calls, *columns[1:], strict=True))
+    write_table("scores_speed", ["call", "100,000 cells", "1,000,000 cells"], rows)
+
+
+def pictures() -> None:
+    adata = sc.datasets.pbmc68k_reduced()
+    sm.tl.spacemap(adata)
+    sm.pl.density(adata, ["spacemap", "umap"], show=False)
+    plt.savefig(DOCS / "images" / "scores_density.png", dpi=80)
+    sm.tl.reliability(adata, "umap")
+    sm.pl.reliability(adata, "umap", show=False)
+    plt.savefig(DOCS / "images" / "scores_reliability.png", dpi=80)
+
+
+if __name__ == "__main__":
+    matplotlib.use("Agg")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=["accuracy", "speed", "pictures"])
+    parser.add_argument("folder", type=Path, nargs="?", help='.h5ad files with obs["label"]')
+    options = parser.parse_args()
+    if options.what == "speed":
+        speed()
+    elif options.what == "pictures":
+        pictures()
+    elif options.folder is None:
+        parser.error("accuracy needs a folder")
+    else:
+        accuracy(sorted(options.folder.glob("*.h5ad")))
