@@ -1,21 +1,32 @@
-"""From radii in the data to each cell's scale on the map, rho."""
+"""From a cell's radius in the data to its scale on the map, rho."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 
-def log_radius(radius: np.ndarray) -> np.ndarray:
-    """Natural logarithms, with a radius of zero (identical cells) a little below the least of the others."""
-    least = radius[radius > 0].min(initial=np.inf)
-    return np.log(np.maximum(radius, least / 2 if least < np.inf else 1), dtype=np.float64)
-
-
-def bounded(log_scale: np.ndarray, low: float, high: float) -> np.ndarray:
-    """Scales between ``low`` < 1 and ``high`` > 1, in the order given.
+@dataclass(frozen=True)
+class Scale:
+    """``rho = (radius / unit) ** exponent``, held between ``low`` < 1 and ``high`` > 1 without losing its order.
 
     The inner two thirds of the range of logarithms are kept as they are, and all the rest is eased into the
-    outer third.
+    outer third. It is stored with a map, so that new cells get their scale by the same rule.
     """
-    limit = np.where(log_scale < 0, -np.log(low), np.log(high))
-    room = limit / 3
-    beyond = np.maximum(np.abs(log_scale) - 2 * room, 0)
-    return np.exp(log_scale - np.sign(log_scale) * beyond * beyond / (room + beyond)).astype(np.float32)
+
+    unit: float
+    exponent: float
+    low: float
+    high: float
+
+    def __call__(self, radius: np.ndarray) -> np.ndarray:
+        """float32 scales."""
+        logs = self.exponent * np.log(np.maximum(radius.astype(np.float64) / self.unit, 1e-100))
+        room = np.where(logs < 0, -np.log(self.low), np.log(self.high)) / 3
+        beyond = np.maximum(np.abs(logs) - 2 * room, 0)
+        return np.exp(logs - np.sign(logs) * beyond * beyond / (room + beyond)).astype(np.float32)
+
+
+def percentiles(radius: np.ndarray, *which: float) -> list[float]:
+    """Percentiles of the radii above zero: identical cells have no size that could serve as a unit."""
+    positive = radius[radius > 0]
+    return [float(value) for value in np.percentile(positive if len(positive) else 1, which)]

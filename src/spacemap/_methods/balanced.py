@@ -39,7 +39,7 @@ def lay_out(
     y = jitter(reference, rng)
     if run.init is not None:
         y = start_positions(run.init, cells, graph, run.n_components, rng)
-    edges = edge_table(graph, 6, 8, rng, run.workers)
+    edges = edge_table(graph, rng, run.workers)
     for first, last, near, spring, step in (
         (0, n_epochs // 2, 0.003, 0.8 * anchor, 3),
         (n_epochs // 2, n_epochs, 0.012 * repulsion, 1, 1),

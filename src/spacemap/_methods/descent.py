@@ -11,7 +11,10 @@ from spacemap._core.start import start_positions
 from spacemap._methods.run import Run
 
 NEGATIVES = 5
-K = dict(E=300, M=24, s0=5, step=1, soft=0.01, b1=0.5, slots=8)
+_EPOCHS = 300
+_SAMPLES = 20
+_START_SIZE = 5
+_FIRST_STEP = 2
 
 
 def pair_weight(graph: csr_matrix, negatives: float = NEGATIVES) -> float:
@@ -27,13 +30,13 @@ def descend(
 ) -> tuple[np.ndarray, int]:
     """Positions from a spectral start and a step that falls to zero, and the number of epochs taken."""
     rng = np.random.default_rng(run.seed)
-    n_epochs = K["E"] if run.n_epochs is None else run.n_epochs
+    n_epochs = _EPOCHS if run.n_epochs is None else run.n_epochs
     start = start_positions("spectral" if run.init is None else run.init, cells, graph, run.n_components, rng)
-    start *= K["s0"] * (1 if scale is None else np.median(scale))
-    edges = edge_table(graph, 6, K["slots"], rng, run.workers)
+    start *= _START_SIZE * (1 if scale is None else np.median(scale))
+    edges = edge_table(graph, rng, run.workers)
     layout = Layout(
-        edges, start, n_epochs=n_epochs, n_samples=K["M"], rng=rng, workers=run.workers, scale=scale
+        edges, start, n_epochs=n_epochs, n_samples=_SAMPLES, rng=rng, workers=run.workers, scale=scale
     )
     for t in run.epochs(n_epochs):
-        layout.advance(law, K["step"] * step * (1 - t), momentum=K["b1"])
+        layout.advance(law, _FIRST_STEP * step * (1 - t))
     return layout.positions(), n_epochs

@@ -15,7 +15,7 @@ from spacemap._core.threads import Workers
 from spacemap._methods.run import Run
 
 _NEAR, _MID_NEAR, _FURTHER = 10, 5, 20  # pairs that each cell picks
-_NEAR_SLOTS, _MID_SLOTS, _PHASES = 6, 2, 6
+_NEAR_SLOTS, _MID_SLOTS = 6, 2
 _EPOCHS = 450
 
 
@@ -35,8 +35,8 @@ def lay_out(cells: Cells, sigma: np.ndarray, scale: np.ndarray, run: Run) -> tup
     n_epochs = _EPOCHS if run.n_epochs is None else run.n_epochs
     points = cells.points if cells.plain else None
     graph = _neighbor_pairs(cells, sigma, workers)
-    near = edge_table(graph, _PHASES, _NEAR_SLOTS, rng, workers)
-    mid = edge_table(_mid_near_pairs(n, points, rng, workers), _PHASES, _MID_SLOTS, rng, workers)
+    near = edge_table(graph, rng, workers, n_slots=_NEAR_SLOTS)
+    mid = edge_table(_mid_near_pairs(n, points, rng, workers), rng, workers, n_slots=_MID_SLOTS)
     edges = EdgeTable(np.concatenate([near.cells, mid.cells], axis=2), near.weight)
     mid_share = mid.weight.mean() / max(near.weight.mean(), 1e-30)  # a cell has one weight for all its slots
 

@@ -9,7 +9,7 @@ from spacemap._methods.descent import descend, pair_weight
 from spacemap._methods.run import Run
 
 FIELDS = 20, 50
-K = dict(soft=0.01, step=1)
+_NEGATIVES = 10  # the paper gives no number
 
 
 def lay_out(
@@ -17,6 +17,8 @@ def lay_out(
 ) -> tuple[np.ndarray, dict]:
     """Equation 10 with UMAP's negative sampling, from a spectral start."""
     beta = min(1.0, run.n_components / d_global)
-    law = make(Expanded, beta=beta, repulsion=repulsion * pair_weight(graph), softening=K["soft"])
-    positions, n_epochs = descend(cells, graph, law, run, step=K["step"])
+    # With a small exponent the kernel has no length of its own, and every tight group would shrink to a point.
+    core = 0.3 / beta
+    law = make(Expanded, beta=beta, repulsion=repulsion * pair_weight(graph, _NEGATIVES), softening=core**2)
+    positions, n_epochs = descend(cells, graph, law, run, step=2 * core)
     return positions, {"n_epochs": n_epochs, **describe(law)}

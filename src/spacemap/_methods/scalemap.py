@@ -8,7 +8,7 @@ from spacemap._core import geometry
 from spacemap._core.cells import Cells
 from spacemap._core.checks import choice, number
 from spacemap._core.layout.laws import describe
-from spacemap._core.scale import bounded, log_radius
+from spacemap._core.scale import Scale, percentiles
 from spacemap._methods import pacmap
 from spacemap._methods.descent import descend, pair_weight
 from spacemap._methods.run import Result, Run
@@ -48,17 +48,17 @@ class Scalemap:
             strength = float(np.clip(d_global / run.n_components, 1, 2))
         if self.flavor == "pacmap":
             sigma = pacmap.sigma(neighbors)
-            positions, n_epochs = pacmap.lay_out(cells, sigma, self._scale(sigma, strength), run)
+            positions, n_epochs = pacmap.lay_out(cells, sigma, self._scale(sigma, strength)(sigma), run)
             layout = {}
         else:
             graph = graph_of(cells, run.workers)
             law = fuzzy_law(*fit_curve(self.min_dist), pair_weight(graph))
-            positions, n_epochs = descend(cells, graph, law, run, scale=self._scale(radius, strength))
-            layout = describe(law)
+            scale = self._scale(radius, strength)
+            positions, n_epochs = descend(cells, graph, law, run, scale=scale(radius))
+            layout = {**describe(law), "scale": asdict(scale)}
         params = {**asdict(self), "strength": strength, "n_epochs": n_epochs}
         return Result(positions, params, {"radius": radius}, {"layout": layout})
 
-    def _scale(self, radius: np.ndarray, strength: float) -> np.ndarray:
+    def _scale(self, radius: np.ndarray, strength: float) -> Scale:
         """Equation 10, raised to the strength."""
-        logs = log_radius(radius)
-        return bounded(strength * (logs - np.percentile(logs, self.percentile)), *_RANGE)
+        return Scale(percentiles(radius, self.percentile)[0], strength, *_RANGE)

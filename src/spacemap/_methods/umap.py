@@ -11,7 +11,7 @@ from spacemap._core.checks import integer, number
 from spacemap._core.fuzzy import fuzzy_graph
 from spacemap._core.layout.laws import Fuzzy, describe, make
 from spacemap._core.threads import Workers
-from spacemap._methods.descent import K, descend, pair_weight
+from spacemap._methods.descent import descend, pair_weight
 from spacemap._methods.run import Result, Run
 
 
@@ -58,8 +58,8 @@ def graph_of(cells: Cells, workers: Workers) -> csr_matrix:
 
 
 def fuzzy_law(a: float, b: float, repulsion: float, spread: float = 1) -> Fuzzy:
-    """The law, softened at about the distance where umap-learn clips its steps."""
-    return make(Fuzzy, a=a, b=b, repulsion=repulsion, softening=K["soft"] * spread**2)
+    """The law, with forces that level off at short range, as those of umap-learn do by clipping."""
+    return make(Fuzzy, a=a, b=b, repulsion=repulsion, softening=0.03 * spread**2)
 
 
 def fit_curve(min_dist: float, spread: float = 1) -> tuple[float, float]:

@@ -8,6 +8,7 @@ from scipy.sparse import csr_matrix
 from spacemap._core.jit import kernel
 from spacemap._core.threads import Workers
 
+_PHASES = 6
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -22,7 +23,7 @@ class EdgeTable:
 
 
 def edge_table(
-    graph: csr_matrix, n_phases: int, n_slots: int, rng: np.random.Generator, workers: Workers
+    graph: csr_matrix, rng: np.random.Generator, workers: Workers, *, n_slots: int = 8
 ) -> EdgeTable:
     """Deal each cell's edges into slots in proportion to their weight.
 
@@ -30,7 +31,7 @@ def edge_table(
     the others. A cell with no edge gets itself, with no weight.
     """
     n = graph.shape[0]
-    table = np.empty((n_phases, n, n_slots), np.uint32)
+    table = np.empty((_PHASES, n, n_slots), np.uint32)
     weight = np.empty(n, np.float32)
     arrays = graph.indptr.astype(np.int64), graph.indices.astype(np.int32, copy=False), graph.data
     workers.run(_deal, n, 8192, *arrays, rng.random(n), table, weight)
