@@ -4,6 +4,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import anndata as ad
+import dask.array as da
 import numba.core.caching
 import numpy as np
 import pytest
@@ -78,3 +79,5 @@ def test_what_cannot_fit_is_refused_with_its_estimate(cells, monkeypatch):
         embed(cells, n_middle=10**6)
     with pytest.raises(ValueError, match="GB"):
         sm.pp.neighbors(cells, 5000)
+    with pytest.raises(ValueError, match=r"Loading `adata\.X` would need about 3\.6 GB"):
+        embed(ad.AnnData(da.zeros((9000, 50_000))))

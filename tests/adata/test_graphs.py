@@ -110,6 +110,13 @@ def test_a_subset_is_searched_again(blobs):
         assert embed(subset, recompute=False)[1]["source"] == "stored"
 
 
+def test_a_subset_with_no_edge_left(blobs):
+    subset = blobs[:4].copy()
+    subset.obsp["distances"] = sparse.csr_matrix((4, 4))
+    with pytest.warns(SpaceMAPWarning, match="no edges.*cells are removed"):
+        assert embed(subset)[1]["k"] == 3
+
+
 def test_a_subset_of_whole_groups_is_sound(blobs):
     assert embed(blobs[blobs.obs["label"] != "a"].copy())[1]["source"] == "stored"
 

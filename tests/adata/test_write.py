@@ -27,6 +27,7 @@ def state(adata):
 @pytest.mark.parametrize("step", range(7))
 def test_ctrl_c_at_any_step_leaves_all_as_it_was(blobs, monkeypatch, view, step):
     blobs.obs["a"], blobs.obs["b"] = 1, 2
+    blobs.obsm["old"], blobs.uns["old"] = np.ones((300, 2)), {"a": 0}
     adata = blobs[:300] if view else blobs
     before, put, calls = state(adata), writing._put, iter(range(100))
 
@@ -39,9 +40,9 @@ def test_ctrl_c_at_any_step_leaves_all_as_it_was(blobs, monkeypatch, view, step)
     with pytest.raises(KeyboardInterrupt):
         write(
             adata,
-            obsm={"X_pca": np.zeros((300, 2)), "new": np.zeros((300, 2))},
+            obsm={"old": np.zeros((300, 2)), "new": np.zeros((300, 2))},
             obsp={"distances": None},
-            uns={"neighbors": {"a": 1}},
+            uns={"old": {"a": 1}},
             obs={"label": None, "a": None, "b": np.zeros(300)},
         )
     assert state(adata) == before
@@ -62,6 +63,15 @@ def test_ctrl_c_during_a_run_leaves_all_as_it_was(blobs, monkeypatch):
     before = state(blobs)
     with pytest.raises(KeyboardInterrupt):
         embed(blobs)
+    assert state(blobs) == before
+
+
+@pytest.mark.parametrize(("key", "match"), [("pca", "a representation"), ("mine", "a neighbour graph")])
+def test_a_map_never_replaces_its_own_input(blobs, key, match):
+    blobs.uns["mine"] = blobs.uns["neighbors"]
+    before = state(blobs)
+    with pytest.raises(ValueError, match=f"{match}.*another `key_added`"):
+        embed(blobs, key_added=key)
     assert state(blobs) == before
 
 

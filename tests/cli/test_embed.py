@@ -65,7 +65,7 @@ def test_all_is_kept_and_the_map_is_the_functions(rich, tmp_path, first, last):
     np.testing.assert_equal(dict(out.uns), dict(rich.uns))
     assert (out.layers["counts"] != rich.layers["counts"]).nnz == 0
     np.testing.assert_array_equal(out.obsp["distances"].indices, rich.obsp["distances"].indices)
-    assert os.listdir(target.parent) == [target.name]
+    assert list(target.parent.iterdir()) == [target]
 
 
 def test_x_is_not_read_and_unknown_groups_are_kept(source, monkeypatch):

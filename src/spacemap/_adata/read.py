@@ -149,6 +149,8 @@ class _Reader:
 
     def _distances(self, graph: StoredGraph) -> Result:
         distances = self._entries(graph.distances)
+        if not len(distances.values):
+            raise BrokenGraphError("has no edges, as can happen when cells are removed after it is built")
         if self.chosen and isinstance(self.source, Source) and agrees(self.source, distances):
             source: Source | None = self.source
         elif self.chosen and self._may_search:

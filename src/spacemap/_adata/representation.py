@@ -1,5 +1,6 @@
 """The coordinates that neighbours are measured in."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ from spacemap._adata.match import built_on
 from spacemap._adata.slots import in_memory
 from spacemap._adata.source import N_PCS, Source, locate
 from spacemap._adata.stored import find_graph
+from spacemap._core.memory import require
 from spacemap._core.neighbors.metrics import Metric
 from spacemap._core.neighbors.pca import principal_components
 from spacemap._core.neighbors.points import as_matrix, find_origin, prepare
@@ -58,8 +60,12 @@ def read_representation(
 def load(adata: AnnData, source: Source, *, origin: np.ndarray | None = None) -> Representation:
     """Gather, check and convert the coordinates. ``origin`` is that of other cells, to share their space."""
     where = "`adata.X`" if source.key == "X" else f"`adata.obsm[{source.key!r}]`"
+    matrix = source.matrix
+    if hasattr(matrix, "chunks") and not issparse(getattr(matrix, "_meta", None)):  # dense, on disk or lazy
+        size = matrix.dtype.itemsize * math.prod(matrix.shape)
+        require(size, f"Loading {where}", "Store PCs in `adata.obsm['X_pca']` first.")
     try:
-        x = as_matrix(in_memory(source.matrix))
+        x = as_matrix(in_memory(matrix))
         if source.key == "X" and _looks_like_counts(x):
             warn(
                 "`adata.X` looks like raw counts, so distances will mostly reflect sequencing depth. Run "

@@ -11,7 +11,7 @@ import pandas as pd
 from anndata import AnnData, ImplicitModificationWarning
 from scipy.sparse import issparse
 
-from spacemap._adata.slots import FORMAT_VERSION
+from spacemap._adata.slots import FORMAT_VERSION, Slots, check_adata
 
 _NOTHING: Mapping[str, Any] = MappingProxyType({})
 
@@ -35,18 +35,50 @@ def write(
         for key, value in uns.items()
     }
     columns = {key: value.array if isinstance(value, pd.Series) else value for key, value in obs.items()}
+    check_writable(adata, copy=copy)
+    for key, value in uns.items():
+        if not (isinstance(value, Mapping) and "distances_key" in value):
+            _protect_graph(adata, key)
+    for key in obsm:
+        _protect_representation(adata, key)
     if copy:
         adata = _copy(adata)
-    elif adata.is_view and adata.isbacked:
-        raise ValueError(
-            "A subset of a backed AnnData cannot hold results. Pass `copy=True`, or use `.to_memory()`."
-        )
     changes = {"obsm": obsm, "obsp": obsp, "uns": records, "obs": columns}
     if adata.is_view:
         _write_to_view(adata, changes)
     else:
         _write_in_place(adata, changes)
     return adata if copy else None
+
+
+def check_writable(adata: AnnData, *, copy: bool, where: Slots | None = None) -> None:
+    """Refuse an object that cannot take results, or a map's slots that hold an input. Call it before work."""
+    check_adata(adata)
+    if adata.is_view and adata.isbacked and not copy:
+        raise ValueError(
+            "A subset of a backed AnnData cannot hold results. Pass `copy=True`, or use `.to_memory()`."
+        )
+    if where is not None:
+        _protect_graph(adata, where.uns)
+        _protect_representation(adata, where.obsm)
+
+
+# People give a map the name of the integration that it shows, which may be the name of its own input.
+def _protect_graph(adata: AnnData, key: str) -> None:
+    record = adata.uns.get(key)
+    if key == "neighbors" or (isinstance(record, Mapping) and "distances_key" in record):
+        raise ValueError(
+            f"`adata.uns[{key!r}]` is the record of a neighbour graph. Choose another `key_added`."
+        )
+
+
+def _protect_representation(adata: AnnData, key: str) -> None:
+    record = adata.uns.get(key.removeprefix("X_"))
+    is_map = key == "X_umap" or (isinstance(record, Mapping) and "format_version" in record)
+    if key in adata.obsm and not is_map and adata.obsm[key].shape[-1] > 3:
+        raise ValueError(
+            f"`adata.obsm[{key!r}]` holds a representation, not a map. Choose another `key_added`, or delete it."
+        )
 
 
 def storable(value: Any) -> Any:

@@ -9,7 +9,7 @@ from spacemap._adata.representation import load
 from spacemap._adata.slots import check_key
 from spacemap._adata.source import Source, locate
 from spacemap._adata.stored import graph_slots
-from spacemap._adata.write import write
+from spacemap._adata.write import check_writable, write
 from spacemap._core import checks
 from spacemap._core.fuzzy import fuzzy_graph
 from spacemap._core.neighbors.build import affordable
@@ -89,6 +89,7 @@ def neighbors(
     >>> adata.obsp["distances"][0].nnz
     19
     """
+    check_writable(adata, copy=copy)
     n_neighbors = checks.integer("n_neighbors", n_neighbors, 2)
     key = None if key_added is None else check_key(key_added)
     seed, workers = checks.seed(random_state, rng), Workers(n_jobs)
