@@ -36,7 +36,7 @@ _TITLES = {
     "pca": "PCA",
 }
 _LEGEND_ROWS = 20
-MAX_LEGEND = 2 * _LEGEND_ROWS
+_MAX_LEGEND = 2 * _LEGEND_ROWS
 """With more groups than this, nobody can match a colour to its name."""
 
 
@@ -196,7 +196,7 @@ def central_range(values: np.ndarray) -> tuple[float, float]:
 
 def _in_legend(groups: Groups) -> np.ndarray:
     present = np.flatnonzero(np.bincount(groups.codes + 1)[1:])
-    return present if len(present) <= MAX_LEGEND else present[:0]
+    return present if len(present) <= _MAX_LEGEND else present[:0]
 
 
 def legend_width(groups: Groups) -> float:

@@ -5,7 +5,7 @@ from anndata import AnnData
 from spacemap._adata import log
 from spacemap._adata.maps import map_name, read_truth
 from spacemap._adata.slots import Slots, read_basis
-from spacemap._adata.write import write
+from spacemap._adata.write import check_writable, write
 from spacemap._core import checks
 from spacemap._core.quality.reliability import check_cells
 from spacemap._core.threads import Workers
@@ -68,6 +68,7 @@ def reliability(
     >>> roll.obs_names[roll.obs["truth_lost"]].tolist()
     ['7']
     """
+    check_writable(adata, copy=copy)
     seed, workers = checks.seed(random_state, rng), Workers(n_jobs)
     positions = read_basis(adata, basis)
     points = read_truth(adata, use_rep=use_rep, n_pcs=n_pcs, neighbors_key=neighbors_key, metric=metric)
