@@ -1,0 +1,1 @@
+"""Capacity Preserving Mapping (Wang and Zhang): all pairs of cells, so it has its own optimiser."""
