@@ -90,6 +90,15 @@ def test_self_left_among_identical_cells_is_dropped(blobs):
     assert (record["source"], record["k"], cells.neighbors.indices[0, 0]) == ("stored", 14, 1)
 
 
+def test_self_missing_from_most_rows_among_identical_cells(blobs):
+    points = blobs.obsm["X_pca"]
+    points[:200] = points[0]
+    adata = with_graph(points)
+    adata.obsp["distances"] = sparse.vstack([knn(points, 16)[:200], knn(points, 15, own=True)[200:]])
+    record = embed(adata)[1]
+    assert (record["source"], record["k"]) == ("stored", 15)
+
+
 @pytest.mark.parametrize("copies", [2, 40])
 def test_eliminated_zeros_are_restored_without_a_warning(blobs, copies):
     points = blobs.obsm["X_pca"]
@@ -334,3 +343,18 @@ def test_wrong_keys_list_what_is_there(blobs):
     blobs.obsp = {"other": blobs.obsp["distances"]}
     with pytest.raises(ValueError, match=r"no neighbour graph.*'other'"):
         sm.tl.spacemap(blobs, recompute=False)
+
+
+@pytest.mark.parametrize("tool", ["spacemap", "scalemap", "umap", "geometry", "bridges", "reliability"])
+def test_every_tool_honours_neighbors_key(blobs, tool):
+    """Any look at the default graph or the PCs, which hold NaN here, would be an error."""
+    blobs.obsm["X_map"] = blobs.obsm["X_pca"][:, :2].copy()
+    blobs.obsm["X_scVI"] = blobs.obsm["X_pca"].copy()
+    sm.pp.neighbors(blobs, use_rep="X_scVI", key_added="good")
+    blobs.obsm["X_pca"][:] = np.nan
+    args = {"bridges": ["label"], "reliability": ["map"]}.get(tool, [])
+    before = {*blobs.obs, *blobs.obsm}
+    getattr(sm.tl, tool)(blobs, *args, neighbors_key="good")
+    assert {*blobs.obs, *blobs.obsm} > before
+    with pytest.raises(ValueError, match="NaN"):
+        getattr(sm.tl, tool)(blobs, *args)

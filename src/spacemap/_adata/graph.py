@@ -53,7 +53,10 @@ def examine(
         warn(f"{graph} holds {tidied.n_nan:,} NaN distances. These edges are left out.")
     counts = np.minimum(tidied.counts, tidied.neighbors.k)
     usual = usual_count(counts)
-    ragged = bool((counts < usual).mean() > FEW_SHORT)
+    ragged = _is_ragged(counts)
+    # Among identical cells, some rows spend an entry on the cell itself and others do not.
+    if ragged and not _is_ragged(counts + tidied.holds_self):
+        ragged, usual = False, min(usual, max(usual - 1, graph.k or 1))
     rows = tidied.neighbors.nearest(max(usual, int(np.quantile(counts, 0.95))) if ragged else usual)
     metric = graph.metric if source is None else source.metric
     neighbors = Neighbors(rows.indices, to_lengths(rows.distances, metric))
@@ -79,6 +82,10 @@ def examine(
 def usual_count(counts: np.ndarray) -> int:
     """The commonest length of a row that is not empty: k, whatever the record claims."""
     return int(np.bincount(counts, minlength=2)[1:].argmax()) + 1
+
+
+def _is_ragged(counts: np.ndarray) -> bool:
+    return bool((counts < usual_count(counts)).mean() > FEW_SHORT)
 
 
 def holds_similarities(distances: Entries) -> bool:

@@ -51,6 +51,7 @@ class Tidied:
     neighbors: Neighbors
     counts: np.ndarray
     """Each row's usable entries, before any were cut off."""
+    holds_self: np.ndarray
     n_nan: int
 
 
@@ -86,11 +87,14 @@ def tidy(graph: Entries, most: int) -> Tidied:
     width = max(1, min(most, int(np.quantile(sizes, 0.99, method="higher"))))
     found = Neighbors(np.full((graph.n, width), -1, np.int32), np.full((graph.n, width), np.inf, np.float32))
     counts, n_nan = np.zeros(graph.n, np.int64), 0
+    holds_self = np.zeros(graph.n, bool)
     lowest = highest = 0.0
     for rows in _blocks(sizes, 0, graph.n):
         indices, values = _padded(graph, sizes, rows)
         n_nan += int(np.isnan(values).sum())
-        real = (indices >= 0) & (indices != np.arange(rows.start, rows.stop)[:, None]) & (values < np.inf)
+        own = indices == np.arange(rows.start, rows.stop)[:, None]
+        holds_self[rows] = own.any(axis=1)
+        real = (indices >= 0) & ~own & (values < np.inf)
         distances = np.where(real, values, 0)
         lowest, highest = min(lowest, distances.min(initial=0)), max(highest, distances.max(initial=0))
         distances = np.abs(distances.clip(0, _LARGEST)).astype(np.float32, copy=False)  # abs clears -0.0
@@ -106,7 +110,7 @@ def tidy(graph: Entries, most: int) -> Tidied:
         raise BrokenGraphError(f"holds distances too large to compute with (up to {highest:.3g})")
     if not counts.any():
         raise BrokenGraphError("has no edges")
-    return Tidied(found, counts, n_nan)
+    return Tidied(found, counts, holds_self, n_nan)
 
 
 def as_edges(graph: Entries) -> csr_matrix:
