@@ -115,7 +115,7 @@ class _Reader:
             return self._distances(graph)
         except BrokenGraphError as error:
             if graph.kind == "knn" and graph.vouched and self._may_search:
-                return self._replace(graph, str(error))
+                return self._replace(graph, str(error), usable=False)
             raise ValueError(
                 f"{graph} {error}. Build it again, in the way that it was first built."
             ) from None
@@ -157,7 +157,7 @@ class _Reader:
             return self.search("the stored graph was not built with the options given", graph)
         else:
             source = built_on(self.adata, graph, distances)
-            if self.chosen:
+            if self.chosen and not holds_similarities(distances):
                 warn(f"{graph} is used as it is, so `use_rep`, `n_pcs` and `metric` have no effect.")
         if source is None and holds_similarities(distances):
             return self._similarities(replace(graph, connectivities=graph.distances))
@@ -192,14 +192,20 @@ class _Reader:
         return self._stored(graph, found, "it matches the representation")
 
     def _replace(
-        self, graph: StoredGraph, fault: str, representation: Representation | None = None
+        self,
+        graph: StoredGraph,
+        fault: str,
+        representation: Representation | None = None,
+        *,
+        usable: bool = True,
     ) -> Result:
         if representation is None and isinstance(self.source, Source):
             representation = load(self.adata, self.source)  # an error in the data comes before any warning
             check_spread(representation.points)
+        anyway = ", or `recompute=False` to use the stored graph anyway" if usable else ""
         warn(
             f"{graph} {fault}. Neighbours are searched again in {self.source}, and `adata.obsp` is left as "
-            "it is. Pass `recompute=False` to use the stored graph anyway, or `use_rep` to search elsewhere."
+            f"it is. Pass `use_rep` to search elsewhere{anyway}."
         )
         return self.search(f"the stored graph {fault}", graph, representation)
 
