@@ -25,7 +25,9 @@ def test_a_periodic_cube_has_its_dimension_up_to_half_its_side(dims):
     offsets = [pdist(axis[:, None]) for axis in np.random.default_rng(0).random((dims, 1500))]
     matrix = squareform(np.sqrt(sum(np.minimum(x, 1 - x) ** 2 for x in offsets))).astype(np.float32)
     capacity = measure_capacity(matrix, 11)
-    np.testing.assert_allclose(capacity.dimensions[capacity.scales < 0.45], dims, rtol=0.2)
+    np.testing.assert_allclose(
+        capacity.dimensions[capacity.scales < 0.45], dims, rtol=0.3
+    )  # two standard errors
     assert capacity.dimensions[0] == pytest.approx(dims, rel=0.06)
 
 

@@ -18,7 +18,7 @@ from spacemap._core.report import warn
 from spacemap._core.start import jitter, start_positions
 from spacemap._methods.run import Result, Run
 
-_EPOCHS = 250
+_EPOCHS = 150
 _START_RADIUS = 4
 _PIVOTS = 200
 _BYTES_PER_PAIR = 9

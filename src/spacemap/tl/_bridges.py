@@ -8,7 +8,7 @@ from spacemap._adata import log
 from spacemap._adata.bridges import BridgeSlots, describe, read_counts, read_doublet_scores
 from spacemap._adata.read import read_cells
 from spacemap._adata.slots import listing, read_labels
-from spacemap._adata.write import write
+from spacemap._adata.write import check_writable, write
 from spacemap._core import checks
 from spacemap._core.bridges.doublets import Evidence
 from spacemap._core.bridges.find import find_links
@@ -49,7 +49,7 @@ def bridges(
         The groups touch with no such dip; or they merge along a wide border, where density stays above a
         fifth of the lower core's.
     ``"doublets"``
-        There are cells in the valley, but most of them look like doublets of the two groups.
+        There are cells in the valley, but a third or more look like doublets of the two groups.
 
     A bridge proves neither a direction nor a lineage: ambient RNA, dying cells and convergent states make
     chains too. Nor does a missing bridge disprove one, since a quick transition leaves few cells.
@@ -109,6 +109,7 @@ def bridges(
        source target    kind doublet_check
     0  narrow   wide  bridge      not made
     """
+    check_writable(adata, copy=copy)
     slots, seed, workers = BridgeSlots(key_added), checks.seed(random_state, rng), Workers(n_jobs)
     labels = _large_groups(read_labels(adata, groupby), groupby)
     batches = None if batch_key is None else read_labels(adata, batch_key)

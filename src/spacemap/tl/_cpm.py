@@ -17,7 +17,7 @@ def cpm(
     *,
     distance: Literal["euclidean", "geodesic", "diffusion"] = "euclidean",
     n_scales: int = 11,
-    softening: float = 0.02,
+    softening: float = 0.03,
     fit_size: int = 6000,
     n_components: int = 2,
     neighbors_key: str | None = None,
@@ -65,7 +65,7 @@ def cpm(
     neighbors_key, recompute, use_rep, n_pcs, metric
         Which graph and representation to use, as in :func:`spacemap.tl.spacemap`.
     n_epochs
-        Steps of the optimiser; by default 250.
+        Steps of the optimiser; by default 150.
     init_pos
         The start, as in :func:`spacemap.tl.spacemap`. By default, classical scaling of the distances.
     random_state, rng
@@ -97,20 +97,8 @@ def cpm(
     >>> adata.obsm["X_cpm"].shape, round(adata.uns["cpm"]["dimensions"][0])
     ((500, 2), 3)
     """
+    request = Request.of(locals())
     check_adata(adata)
     method = Cpm(distance=distance, n_scales=n_scales, softening=softening, fit_size=fit_size)
     method.check_memory(adata.n_obs)
-    request = Request(
-        n_components=n_components,
-        neighbors_key=neighbors_key,
-        recompute=recompute,
-        use_rep=use_rep,
-        n_pcs=n_pcs,
-        metric=metric,
-        n_epochs=n_epochs,
-        init_pos=init_pos,
-        seed=checks.seed(random_state, rng),
-        n_jobs=n_jobs,
-        copy=copy,
-    )
     return embed(adata, "cpm", method, slots(key_added, "cpm"), request)

@@ -47,6 +47,8 @@ class DoubletCheck:
     @property
     def is_damning(self) -> bool:
         """Whether doublets account for the chain. They never make all of it, for its ends are in the cores."""
+        if self.overlap < 0.2:  # doublets would lie elsewhere, and the fit only extrapolates
+            return False
         larger = min(self.library_source, self.library_target) >= 1.5
         return self.fraction >= (0.1 if larger else 1 / 3)
 
@@ -99,7 +101,11 @@ def _against_simulation(
     as_doublet = _log_bell(place, centre, width) - np.log(on_chain)
     as_doublet += _log_bell(size, simulated_size.mean() + np.log(_YIELD) + trend * (place - centre), scatter)
     typical = np.median(source_size), np.median(target_size)
-    as_single = [_log_bell(size, s.mean(), max(s.std(), 0.1)) for s in (source_size, target_size)]
+    # Single cells may thin out towards either end, evenly or steeply.
+    inside = np.clip(place, 0.02, 0.98)
+    spreads = [np.log(power + 1) + power * np.log(x) for power in (1, 4) for x in (inside, 1 - inside)]
+    depths = [_log_bell(size, s.mean(), max(s.std(), 0.1)) for s in (source_size, target_size)]
+    as_single = [spread + depth for spread in spreads for depth in depths]
 
     low, middle, high = np.quantile(simulated_place, [0.1, 0.5, 0.9])
     return DoubletCheck(

@@ -7,6 +7,8 @@ import numpy as np
 from spacemap._core.bridges.doublets import Evidence, check_doublets
 from spacemap._core.bridges.groups import Groups, describe_groups, evenly, find_contacts
 from spacemap._core.bridges.pair import KINDS, MIN_CHAIN, Link, judge_pair
+from spacemap._core.bridges.path import Corridor
+from spacemap._core.bridges.profile import SIGNIFICANT
 from spacemap._core.neighbors.record import Neighbors
 from spacemap._core.threads import Workers
 
@@ -24,6 +26,20 @@ def _check(link: Link, groups: Groups, evidence: Evidence) -> Link:
     return replace(link, doublets=check, verdict="doublets" if check.is_damning else link.verdict)
 
 
+def _is_explained(link: Link, chain: Corridor, nearest: np.ndarray) -> bool:
+    """Whether a chain is none without the cells that lie about as near to paths accepted before it."""
+
+    def claimed(corridor: Corridor) -> np.ndarray:
+        return nearest[corridor.cells] ** 2 <= corridor.aside**2 + (0.15 * link.length) ** 2
+
+    assert link.valley is not None
+    middle = claimed(chain.middle())
+    return (
+        middle.sum() > 0.75 * len(middle)
+        or link.valley.p_value(~claimed(link.valley.corridor)) >= SIGNIFICANT
+    )
+
+
 def _share_out(links: list[Link], n_cells: int) -> list[Link]:
     """Give each chain to one pair, and each cell to the nearest path among those that remain.
 
@@ -34,9 +50,7 @@ def _share_out(links: list[Link], n_cells: int) -> list[Link]:
     chains = {i: x.chain for i, x in enumerate(links) if x.chain is not None and x.verdict in KINDS}
     for i in sorted(chains, key=lambda i: -links[i].contact.n_edges):
         chain = chains[i]
-        middle = chain.middle()
-        as_near = nearest[middle.cells] ** 2 <= middle.aside**2 + (0.15 * links[i].length) ** 2
-        if as_near.sum() > 0.75 * len(as_near):
+        if _is_explained(links[i], chain, nearest):
             links[i] = replace(links[i], verdict="same chain")
             continue
         wins = chain.aside < nearest[chain.cells]

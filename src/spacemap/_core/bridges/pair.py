@@ -19,6 +19,20 @@ _MERGED = 0.8
 
 
 @dataclass(frozen=True)
+class Valley:
+    """A pair's own cells near the path, and the cores that they are tested against."""
+
+    corridor: Corridor
+    """With places on the chord, in rising order."""
+    source: Core
+    target: Core
+
+    def p_value(self, mask: np.ndarray | slice = slice(None)) -> float:
+        """Chance that the cores' tails alone put these cells, or some of them, between the cores."""
+        return profile.excess(self.corridor.along[mask], self.source, self.target)
+
+
+@dataclass(frozen=True)
 class Link:
     """A pair of groups that touch, and what was found between them."""
 
@@ -36,6 +50,7 @@ class Link:
     """Cells per tenth of the distance, at ``profile.GRID``: as counted, and as the two cores would give."""
     chain: Corridor | None = None
     """The cells between the cores, with their positions from 0 to 1."""
+    valley: Valley | None = None
     doublets: DoubletCheck = field(default_factory=DoubletCheck)
 
 
@@ -85,9 +100,11 @@ def _seek_chain(
     place, owner = on_chord(points, corridor.cells, groups.centres[pair]), groups.owner[corridor.cells]
     own, adrift = np.isin(owner, pair), ~groups.in_core(corridor.cells)
     # Cells that have drifted from a third group may fill a gap, but are no evidence that there is a chain.
-    filled, ordered = np.sort(place[own | adrift]), np.sort(place[own])
-    link = replace(_profiled(link, filled, source, target), p_value=profile.excess(ordered, source, target))
-    low, high = profile.chain_span(ordered, source, target)
+    filled, rising = np.sort(place[own | adrift]), np.flatnonzero(own & (place > 0) & (place < 1))
+    rising = rising[np.argsort(place[rising])]
+    valley = Valley(replace(corridor, along=place).where(rising), source, target)
+    link = replace(_profiled(link, filled, source, target), p_value=valley.p_value())
+    low, high = profile.chain_span(valley.corridor.along, source, target)
     on = (place > low) & (place < high) & (adrift | ~_between(groups, pair)[owner])
     by_chance = max(link.dip.p_value, link.p_value) >= profile.SIGNIFICANT
     if by_chance or not link.dip.is_deep or on.sum() < MIN_CHAIN:
@@ -96,7 +113,9 @@ def _seek_chain(
     chain = replace(chain, along=(chain.along - chain.along.min()) / max(np.ptp(chain.along), 1e-12))
     rims = [float(np.median(groups.to_centre[groups.samples[group]])) / link.length for group in pair]
     broken = profile.is_broken(filled, rims, len(chain.cells), (low, high))
-    return replace(link, verdict="broken" if broken else "bridge", span=(low, high), chain=chain)
+    return replace(
+        link, verdict="broken" if broken else "bridge", span=(low, high), chain=chain, valley=valley
+    )
 
 
 def judge_pair(

@@ -29,7 +29,7 @@ class Corridor:
     """Distance from the path."""
 
     def where(self, mask: np.ndarray) -> "Corridor":
-        """Some of the cells."""
+        """Some of the cells, by a mask or by their places."""
         return Corridor(self.cells[mask], self.along[mask], self.aside[mask])
 
     def middle(self) -> "Corridor":

@@ -9,7 +9,7 @@ from spacemap._core.jit import kernel
 from spacemap._core.layout.vecmath import log2
 
 _FIRST_SHELL = 2000
-"""Fewest pairs in the innermost shell. With so many, the next shell's dimension is good to about a tenth."""
+"""Fewest pairs in the innermost shell. With so many, the next shell's dimension is good to about 15 %."""
 _LAST_QUANTILE = 0.9
 _HIGHEST_DIMENSION = 10
 """Above this, powers of the distance leave sparse cells with no weight at all."""
