@@ -9,9 +9,9 @@ from anndata import AnnData
 
 from spacemap._adata.log import hint, info, progress
 from spacemap._adata.read import read_cells
-from spacemap._adata.slots import Slots, check_adata, read_result
+from spacemap._adata.slots import Slots, read_result
 from spacemap._adata.start import read_start
-from spacemap._adata.write import write
+from spacemap._adata.write import check_writable, write
 from spacemap._core import checks
 from spacemap._core.cells import Cells
 from spacemap._core.neighbors.metrics import Metric
@@ -54,7 +54,7 @@ def embed(
     alias: str | None = None,
 ) -> AnnData | None:
     """Run the ``method`` of the tool ``sm.tl.<name>``, and store its result; the map also under ``alias``."""
-    check_adata(adata)
+    check_writable(adata, copy=request.copy, where=where)
     n_components, n_epochs = check_run(request.n_components, request.n_epochs)
     init = read_start(adata, request.init_pos, n_components, request.seed)
     began = perf_counter()

@@ -3,15 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import eigh, orthogonal_procrustes
 from scipy.sparse import csr_matrix
 from scipy.spatial.distance import cdist
 
 from spacemap._core.average import smooth
 from spacemap._core.regions import Regions, path_lengths
 
-SMOOTHING_STEPS = 3
+_SMOOTHING_STEPS = 3
 _STRESS_STEPS = 40
+_SPREADING = 0.4
+_NEARLY_FLAT = 2  # dimensions more than the map's
 _CLEARLY_FLATTER = 0.5
 
 
@@ -26,29 +28,39 @@ class Placing:
     """The root mean square error of their distances, relative to the distances."""
 
 
-def place(regions: Regions, n_components: int, *, may_unroll: bool) -> Placing:
+def place(regions: Regions, n_components: int, dimension: float) -> Placing:
     """Keep straight distances, unless there are none or those along the graph fit clearly better.
 
-    A rolled-up sheet is flat along the graph. In many dimensions paths zigzag, and only look flat.
+    A rolled-up sheet is flat along the graph. In many dimensions paths zigzag and only look flat, so they
+    are not tried. Straight distances are all much alike there, and are spread out by a power above 1.
     """
-    straight = None
-    if regions.centres is not None:
-        distances = cdist(regions.centres, regions.centres)
-        straight = _scale(distances, regions.sizes, n_components, "euclidean")
-        if not may_unroll:
-            return straight
-    paths = path_lengths(regions)
-    apart = np.isinf(paths)
-    if straight is not None and apart.any():
-        return straight
-    paths[apart] = 1.5 * max(paths[~apart].max(), 1)
-    along = _scale(paths, regions.sizes, n_components, "geodesic")
-    return along if straight is None or along.stress < _CLEARLY_FLATTER * straight.stress else straight
+    if regions.centres is None:
+        paths = path_lengths(regions)
+        apart = np.isinf(paths)
+        paths[apart] = 1.5 * max(paths[~apart].max(), 1)
+        return _scale(paths, regions.sizes, n_components, "geodesic")
+    distances = cdist(regions.centres, regions.centres)
+    if dimension < n_components + _NEARLY_FLAT and np.isfinite(paths := path_lengths(regions)).all():
+        along = _scale(paths, regions.sizes, n_components, "geodesic")
+        if along.stress < _CLEARLY_FLATTER * _scale(distances, regions.sizes, n_components, "").stress:
+            return along
+    power = 1 + _SPREADING * max(0, 1 - n_components / dimension)
+    return _scale(distances**power, regions.sizes, n_components, "euclidean")
+
+
+def align(anchor: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """The anchor, turned or mirrored to face the same way as a start."""
+    return anchor @ orthogonal_procrustes(anchor, start)[0].astype(np.float32)
 
 
 def spread(positions: np.ndarray, regions: Regions, graph: csr_matrix) -> np.ndarray:
     """From the regions to their cells, with the steps between regions smoothed away; standardised."""
-    return standardize(smooth(standardize(positions)[regions.of_cell], graph, SMOOTHING_STEPS))
+    return blur(standardize(positions)[regions.of_cell], graph)
+
+
+def blur(positions: np.ndarray, graph: csr_matrix) -> np.ndarray:
+    """The coarse arrangement of a map, standardised."""
+    return standardize(smooth(positions, graph, _SMOOTHING_STEPS))
 
 
 def standardize(positions: np.ndarray) -> np.ndarray:

@@ -76,7 +76,7 @@ def _eigenmap(regions: Regions, n_components: int) -> np.ndarray:
     if count == 1:
         positions = np.zeros((len(component), n_components))
     else:
-        positions = place(regions, n_components, may_unroll=False).positions
+        positions = place(regions, n_components, n_components).positions
     members = [np.flatnonzero(component == c) for c in range(count)]
     centres = np.array([positions[rows].mean(axis=0) for rows in members])
     gaps = np.sort(cdist(centres, centres), axis=1)[:, 1] if count > 1 else [1.0]

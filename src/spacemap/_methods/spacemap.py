@@ -57,7 +57,8 @@ class Spacemap:
             positions, chosen = balanced.lay_out(
                 cells,
                 graph,
-                geometry,
+                None if geometry is None else geometry.radius,
+                d_global,
                 run,
                 density=self.density,
                 repulsion=self.repulsion,

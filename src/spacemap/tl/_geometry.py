@@ -6,8 +6,8 @@ from anndata import AnnData
 
 from spacemap._adata.embed import earlier_record
 from spacemap._adata.read import read_cells
-from spacemap._adata.slots import check_adata, slots
-from spacemap._adata.write import write
+from spacemap._adata.slots import slots
+from spacemap._adata.write import check_writable, write
 from spacemap._core import checks
 from spacemap._core.neighbors.metrics import Metric
 from spacemap._core.threads import Workers
@@ -72,7 +72,7 @@ def geometry(
     >>> round(adata.uns["spacemap"]["d_global"])
     2
     """
-    check_adata(adata)
+    check_writable(adata, copy=copy)
     fields, where = Fields(n_near, n_middle), slots(key_added, "spacemap")
     record = earlier_record(adata, where)
     with Workers(n_jobs) as workers:

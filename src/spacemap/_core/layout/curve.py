@@ -3,33 +3,35 @@
 import numpy as np
 
 from spacemap._core.jit import kernel
+from spacemap._core.threads import Workers
 
 _LANES = 256
 
 
-def curve_order(positions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The columns of ``positions`` (a row per axis) in the order of a randomly turned and shifted curve.
+def curve_order(positions: np.ndarray, n: int, rng: np.random.Generator, workers: Workers) -> np.ndarray:
+    """The first ``n`` columns of ``positions`` (a row per axis) in the order of a turned and shifted curve.
 
     Every curve has seams, where cells that touch are far apart in the order; a new curve has them elsewhere.
     Only the first three axes count.
     """
     positions = positions[:3]
-    n_axes, n = positions.shape
+    n_axes = len(positions)
     low, high = positions.min(axis=1), positions.max(axis=1)
-    diameter = max(float(np.linalg.norm(high - low)), 1e-30)
+    diameter = max(float(np.linalg.norm(high - low)), 1e-20)
     bits = min(32 // n_axes, 22)
     turn = np.linalg.qr(rng.standard_normal((n_axes, n_axes)))[0] * (2**bits / (2 * diameter))
     shift = rng.uniform(0.26, 0.74, n_axes) * 2**bits
-    keys = np.empty(n, np.uint64)
-    rows = np.ascontiguousarray(positions)
-    _keys(rows, (low + high) / 2, turn.astype(np.float32), shift.astype(np.float32), bits, keys)
-    order = np.empty(n, np.uint32)
+    frame = (low + high) / 2, turn.astype(np.float32), shift.astype(np.float32)
+    keys, order = np.empty(n, np.uint64), np.empty(n, np.uint32)
+    workers.run(_keys, n, 16384, positions, *frame, bits, keys)
     _sort(keys, np.empty_like(keys), order)
     return order
 
 
 @kernel
 def _keys(
+    first_cell: int,
+    stop: int,
     positions: np.ndarray,
     centre: np.ndarray,
     turn: np.ndarray,
@@ -42,12 +44,12 @@ def _keys(
     The transform is Skilling's (Programming the Hilbert curve, 2004), with the cells as the inner loop.
     """
     u32 = np.uint32
-    n_axes, n = positions.shape
+    n_axes = len(positions)
     grid = np.empty((n_axes, _LANES), u32)
     turned = np.empty(_LANES, np.float32)
     code = np.empty(_LANES, u32)
-    for start in range(0, n, _LANES):
-        count = min(_LANES, n - start)
+    for start in range(first_cell, stop, _LANES):
+        count = min(_LANES, stop - start)
         for a in range(n_axes):
             for c in range(count):
                 turned[c] = shift[a]

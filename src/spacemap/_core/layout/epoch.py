@@ -22,16 +22,31 @@ ONE: Axes = (0,)
 EDGE_WEIGHT, STRIDE, MEAN_SQUARE, MOMENTUM = range(4)
 
 
+_INERTIA, _MEMORY = 0.5, 0.9  # Adam's two decay rates
+
+
 class Rates(NamedTuple):
-    """The float32 constants of one step."""
+    """The float32 constants of one epoch."""
 
     step: np.float32
-    momentum: np.float32
-    memory: np.float32
-    """Weight of the past in the mean square force."""
     spring: np.float32
     size: np.float32
-    """Factor that brings the anchor to the scale of the map."""
+    """The factor that brings the anchor to the scale of the map."""
+
+
+def rates(n_done: int, step: float, spring: float = 0, size: float = 0) -> Rates:
+    """With Adam's correction for a mean square that starts at zero."""
+    return Rates(
+        np.float32(step * (1 - _MEMORY ** (n_done + 1)) ** 0.5), np.float32(spring), np.float32(size)
+    )
+
+
+def strides(rho: np.ndarray) -> np.ndarray:
+    """Each cell's share of the step.
+
+    The root of rho lets a dense group travel with its surroundings; the very densest would be shaken apart by it.
+    """
+    return rho / np.sqrt(np.maximum(rho, np.float32(0.01)))
 
 
 @kernel
@@ -90,8 +105,8 @@ def epoch(
 @inline
 def adam(force: Lanes, state: np.ndarray, first: int, rates: Rates, axes: Axes) -> Lanes:
     """Adam's step (Kingma and Ba 2015), with one mean square for all axes so that none is special."""
-    mean = rates.momentum * load(state, MOMENTUM, first, axes) + (1 - rates.momentum) * force
-    square = rates.memory * load(state, MEAN_SQUARE, first, ONE) + (1 - rates.memory) * dot(force, force)
+    mean = _INERTIA * load(state, MOMENTUM, first, axes) + (1 - _INERTIA) * force
+    square = _MEMORY * load(state, MEAN_SQUARE, first, ONE) + (1 - _MEMORY) * dot(force, force)
     store(state, MOMENTUM, first, mean)
     store(state, MEAN_SQUARE, first, square)
     return rates.step * load(state, STRIDE, first, ONE) / sqrt(square + 1e-24) * mean

@@ -59,20 +59,23 @@ overload(push, jit_options=_OPTIONS, strict=False)(_method("push"))
 
 
 class Balanced(NamedTuple):
-    """The default map's law."""
+    """The default map's law, in terms of ``s = d2 * scale``."""
 
+    beta: np.float32
     near: np.float32
+    sharpness: np.float32
     far: np.float32
     reach: np.float32
 
     def pull(self, d2: Lanes, scale: Lanes, slot: int) -> Lanes:
-        """From the loss ``ln(1 + s) / 2``, with ``s = d2 * scale``."""
-        return scale / (1 + d2 * scale)
+        """From the loss ``(1 + s) ** beta / (2 beta)``."""
+        return scale * power(1 + d2 * scale, self.beta - 1)
 
     def push(self, d2: Lanes, scale: Lanes) -> Lanes:
-        """Near and far."""
-        q = 1 + d2 * scale
-        return self.near * scale / (q * q) + self.far / (self.reach + d2)
+        """From the losses ``near / (2 (1 + sharpness s))`` and ``-far ln(reach + d2) / 2``."""
+        sharp = self.sharpness * scale
+        q = 1 + d2 * sharp
+        return self.near * sharp / (q * q) + self.far / (self.reach + d2)
 
 
 class Expanded(NamedTuple):
