@@ -10,17 +10,22 @@ from typing import Any
 import numba
 
 # Everything in fastmath but "nnan" and "ninf": padded neighbour rows hold inf, and must compare as such.
-FASTMATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+_FASTMATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a loop that Python calls."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": FASTMATH, "error_model": "numpy"}
+    options: dict[str, Any] = {
+        "nogil": True,
+        "fastmath": _FASTMATH,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+    }
     # numba names the cache after the function and watches only its file, so an upgrade that changed just
     # a function inlined from another file would go on running the old code.
     function.__qualname__ += f"_{_checksum(function.__module__):08x}"
     try:
-        return numba.njit(cache=True, no_cfunc_wrapper=True, **options)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable cache folder
         return numba.njit(**options)(function)
 
@@ -28,7 +33,12 @@ def kernel(function: Callable[..., Any]) -> Any:
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a small function into the kernels that call it."""
     options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return numba.njit(fastmath=FASTMATH, error_model="numpy", **options)(function)
+    return numba.njit(fastmath=_FASTMATH, error_model="numpy", **options)(function)
+
+
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """Define an operation by the LLVM code that it stands for. Callers leave out the first argument."""
+    return numba.extending.intrinsic(function)
 
 
 def _checksum(module: str) -> int:

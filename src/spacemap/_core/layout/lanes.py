@@ -14,7 +14,9 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
+
+from spacemap._core.jit import intrinsic
 
 WIDTH = 16
 RECORD = 4
@@ -77,8 +79,9 @@ def _define(instruction: str, *operators: Any) -> None:
     def select(a: Any, b: Any) -> Any:
         return (lambda a, b: apply(a, b)) if _LanesType in (type(a), type(b)) else None
 
+    options: Any = {"no_cfunc_wrapper": True}
     for each in operators:
-        overload(each, strict=False, jit_options={"no_cfunc_wrapper": True})(select)
+        overload(each, strict=False, jit_options=options)(select)
 
 
 _define("fadd", operator.add, operator.iadd)
@@ -172,7 +175,9 @@ def gather(_: Any, records: Any, table: Any, cells: Any, first: Any, slot: Any, 
             while len(parts) > 2:
                 pairs = zip(parts[::2], parts[1::2], strict=True)
                 parts = [_shuffle(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
-            rows += [_shuffle(builder, *parts, range(a, RECORD * WIDTH, RECORD)) for a in range(RECORD)]
+            rows += [
+                _shuffle(builder, parts[0], parts[1], range(a, RECORD * WIDTH, RECORD)) for a in range(RECORD)
+            ]
         halves = rows[: len(axes)], [rows[len(axes)]]
         return context.make_tuple(builder, result, [cgutils.pack_array(builder, half) for half in halves])
 

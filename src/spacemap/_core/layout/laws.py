@@ -53,7 +53,7 @@ def _method(name: str) -> Callable[..., Any]:
     return lambda law, *_: getattr(law.instance_class, name)
 
 
-_OPTIONS = {"forceinline": True, "no_cfunc_wrapper": True}
+_OPTIONS: Any = {"forceinline": True, "no_cfunc_wrapper": True}
 overload(pull, jit_options=_OPTIONS, strict=False)(_method("pull"))
 overload(push, jit_options=_OPTIONS, strict=False)(_method("push"))
 

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from spacemap._core.jit import inline
+from spacemap._core.jit import inline, intrinsic
 from spacemap._core.layout.lanes import WIDTH, Lanes, elementwise
 
 f32 = np.float32
