@@ -21,7 +21,7 @@ from spacemap._methods.run import Result, Run
 _EPOCHS = 150
 _START_RADIUS = 4
 _PIVOTS = 200
-_BYTES_PER_PAIR = 9
+_BYTES_PER_PAIR = 10
 """The matrix, its sorted half, and the logarithms of the largest shell."""
 
 

@@ -58,7 +58,7 @@ def cpm(
         order from centre to rim better, and nearest neighbours worse.
     fit_size
         The most cells to fit together. Of more, this many random landmarks are fitted and the others are placed
-        among them. Time and memory grow with its square: 6,000 take about 0.3 GB. A fit that cannot be held in
+        among them. Time and memory grow with its square: 6,000 take about 0.4 GB. A fit that cannot be held in
         memory is refused before any work.
     n_components
         Dimensions of the map.
