@@ -12,7 +12,8 @@ from spacemap._core.regions import Regions, path_lengths
 
 _SMOOTHING_STEPS = 3
 _STRESS_STEPS = 40
-_SPREADING = 0.4
+_SPREADING, _DRAWING_IN = 0.5, 0.7
+_LONG = 0.9  # the share of pairs of cells that are not far apart
 _NEARLY_FLAT = 2  # dimensions more than the map's
 _CLEARLY_FLATTER = 0.5
 
@@ -32,7 +33,7 @@ def place(regions: Regions, n_components: int, dimension: float) -> Placing:
     """Keep straight distances, unless there are none or those along the graph fit clearly better.
 
     A rolled-up sheet is flat along the graph. In many dimensions paths zigzag and only look flat, so they
-    are not tried. Straight distances are all much alike there, and are spread out by a power above 1.
+    are not tried.
     """
     if regions.centres is None:
         paths = path_lengths(regions)
@@ -44,8 +45,8 @@ def place(regions: Regions, n_components: int, dimension: float) -> Placing:
         along = _scale(paths, regions.sizes, n_components, "geodesic")
         if along.stress < _CLEARLY_FLATTER * _scale(distances, regions.sizes, n_components, "").stress:
             return along
-    power = 1 + _SPREADING * max(0, 1 - n_components / dimension)
-    return _scale(distances**power, regions.sizes, n_components, "euclidean")
+    reshaped = _reshape(distances, regions.sizes, max(0, 1 - n_components / dimension))
+    return _scale(reshaped, regions.sizes, n_components, "euclidean")
 
 
 def align(anchor: np.ndarray, start: np.ndarray) -> np.ndarray:
@@ -69,6 +70,21 @@ def standardize(positions: np.ndarray) -> np.ndarray:
     centred -= centred.mean(axis=1, keepdims=True)
     size = np.sqrt(np.vdot(centred, centred) / len(positions))
     return np.ascontiguousarray(centred.T / (size or 1), np.float32)
+
+
+def _reshape(distances: np.ndarray, sizes: np.ndarray, lost: float) -> np.ndarray:
+    """Distances in the same order, changed by the share of the dimensions that the map has ``lost``.
+
+    In many dimensions most distances are much alike, so they are spread out. The longest are drawn in, or a
+    few outlying cells would leave the rest a corner of the picture.
+    """
+    order = np.argsort(distances, axis=None)
+    pairs = np.cumsum(np.outer(sizes, sizes).ravel()[order])
+    long = distances.ravel()[order[np.searchsorted(pairs, _LONG * pairs[-1])]]
+    if long == 0:
+        return distances
+    ratios = distances / long
+    return ratios ** np.where(ratios < 1, 1 + _SPREADING * lost, 1 - _DRAWING_IN * lost)
 
 
 def _scale(distances: np.ndarray, sizes: np.ndarray, n_components: int, name: str) -> Placing:

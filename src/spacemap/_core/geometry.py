@@ -46,17 +46,21 @@ def harmonic_mean(dimensions: np.ndarray) -> float:
     return float(1 / np.mean(1 / dimensions, dtype=np.float64))
 
 
-def dimension(neighbors: Neighbors, workers: Workers) -> np.ndarray:
+def dimension(neighbors: Neighbors, workers: Workers, *, among: np.ndarray | None = None) -> np.ndarray:
     """Levina and Bickel's estimate: the inverse of the mean of ``ln(R_k / R_j)`` over ``j < k``.
 
     Identical cells say nothing of dimension and are left out. A cell with no estimate of its own gets the
-    harmonic mean of the others'.
+    harmonic mean of the others'. For new cells, ``among`` holds the inverse estimates of the reference.
     """
     inverse = inverse_dimension(neighbors, workers)
     if neighbors.k < POOL_BELOW:
-        inverse = pool(inverse, over_neighbors(inverse, neighbors, workers), neighbors.k)
-    known = ~np.isnan(inverse)
-    inverse[~known] = inverse[known].mean() if known.any() else 1
+        inverse = pool(
+            inverse, over_neighbors(inverse if among is None else among, neighbors, workers), neighbors.k
+        )
+    if (unknown := np.isnan(inverse)).any():
+        others = inverse if among is None else among
+        known = others[~np.isnan(others)]
+        inverse[unknown] = known.mean() if len(known) else 1
     return 1 / np.maximum(inverse, np.float32(1 / _MAX_DIMENSION))
 
 

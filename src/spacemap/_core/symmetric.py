@@ -4,6 +4,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from spacemap._core.jit import kernel
+from spacemap._core.layout.lanes import prefetch
 from spacemap._core.threads import Workers
 
 
@@ -43,13 +44,18 @@ def _join(
     joined: np.ndarray,
     one_way: np.ndarray,
 ) -> None:
+    k = indices.shape[1]
     for i in range(start, stop):
-        for slot in range(indices.shape[1]):
+        for slot in range(k):
+            ahead = indices[min(i + 1, stop - 1), slot]
+            prefetch(indices, ahead, 0)
+            prefetch(indices, ahead, k - 1)
+            prefetch(weights, ahead, k // 2)
             j, back = indices[i, slot], -1
             if j >= 0:
-                for other in range(indices.shape[1]):
-                    back = max(back, other if indices[j, other] == i else -1)
-            a, b = weights[i, slot], weights[j, back] if back >= 0 else np.float32(0)
+                for other in range(k - 1, -1, -1):
+                    back = other if indices[np.uint64(j), np.uint64(other)] == i else back
+            a, b = weights[i, slot], weights[j, max(back, 0)] * np.float32(back >= 0)
             # Ordered, so that both directions round alike.
             a, b = max(a, b), min(a, b)
             joined[i, slot] = a + b * (1 - a) if fuzzy else (a + b) / 2

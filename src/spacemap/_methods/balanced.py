@@ -42,7 +42,7 @@ class Recipe:
 
 RECIPE = Recipe()
 _TYPICAL_DIMENSION = 10.0  # of cells in their PCs; for a graph that has no distances to estimate it from
-_TYPICAL_STRESS = 0.15  # of their anchor; one that fits better is trusted more, up to tenfold
+_TYPICAL_STRESS = 0.15  # of their anchor
 _FEW_CELLS = 5000  # below this, the coarse stage stops repelling each pair harder
 
 
@@ -56,8 +56,9 @@ def lay_out(
     density: float,
     repulsion: float,
     anchor: float,
+    room: np.ndarray | None = None,
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    """Positions, and what was chosen on the way."""
+    """Positions, and what was chosen on the way. ``room`` multiplies the scales of a sample's cells."""
     recipe, rng, n = RECIPE, np.random.default_rng(run.seed), cells.n
     n_epochs = recipe.n_epochs if run.n_epochs is None else run.n_epochs
     n_coarse = int(recipe.coarse_share * n_epochs)
@@ -65,13 +66,15 @@ def lay_out(
     expansion = max(1, d_global / run.n_components)
     scale = None if radius is None else _choose_scale(radius, expansion, density, recipe)
     rho = np.ones(n, np.float32) if scale is None or radius is None else scale(radius)
+    rho = rho if room is None else rho * room
     graph = balance(graph, recipe.hub_damping)
     new_layout = partial(Layout, edge_table(graph, rng, run.workers), rng=rng, workers=run.workers)
     new_law = partial(make, Balanced, beta=min(1, expansion**-recipe.tail / repulsion**0.5))
 
     regions = partition(graph, cells.points if cells.plain else None, rng)
     placing = place(regions, run.n_components, d_global)
-    trust = float(np.clip(_TYPICAL_STRESS / (placing.stress + 1e-9), 1, 10)) if anchor else 1
+    # Flat data that the anchor fits closely need little change: they start large, and are held more firmly.
+    trust = min(10, max(1, _TYPICAL_STRESS / (placing.stress + 1e-9))) ** (expansion**-recipe.tail)
     reference = spread(placing.positions, regions, graph)
     if run.init is None:
         start = jitter(reference, rng)
@@ -80,10 +83,13 @@ def lay_out(
         reference = align(reference, start)
 
     # Coarse: repulsion falls as 1 / n, so the map is small and groups can cross it however many cells they
-    # have. At their full scales, sparse groups would float outwards and bury the dense ones.
+    # have. At their expanded scales, sparse groups would float outwards and bury the dense ones.
     share = repulsion**0.5 / (n + _FEW_CELLS)
     weak = recipe.weak * share
-    layout = new_layout(5 * start, n_epochs=n_coarse, n_samples=16, scale=np.sqrt(rho), anchor=reference)
+    mild = rho ** np.float32(max(0.5, 1 / expansion))
+    layout = new_layout(
+        5 * trust**0.75 * start, n_epochs=n_coarse, n_samples=16, scale=mild, anchor=reference
+    )
     for t in run.epochs(n_epochs, 0, n_coarse):
         law = new_law(near=weak, sharpness=1, far=recipe.far * share, reach=(layout.size / 5) ** 2)
         # The spring sets in slowly, so that a group which the anchor has split can first find itself.
@@ -102,7 +108,7 @@ def lay_out(
     )
     law = new_law(near=strong, sharpness=recipe.sharpness / repulsion**0.2, far=0, reach=1)
     for t in run.epochs(n_epochs, n_coarse):
-        layout.advance(law, 1.2 * (1 - t) ** 2, spring=recipe.hold * trust / layout.size**2)
+        layout.advance(law, 1.2 * (1 - t) ** 2, spring=recipe.hold * trust**0.5 / layout.size**2)
 
     chosen = {"anchor": placing.distance, "anchor_stress": placing.stress, "scale": scale and asdict(scale)}
     return layout.positions(), {"n_epochs": n_epochs, **describe(law), **chosen}

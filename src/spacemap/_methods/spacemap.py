@@ -1,7 +1,10 @@
 """SpaceMAP: its options, and the steps that both flavours share."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
+import numpy as np
+
+from spacemap._core import thinning
 from spacemap._core.cells import Cells
 from spacemap._core.checks import choice, number
 from spacemap._methods import balanced, fields, paper
@@ -47,9 +50,13 @@ class Spacemap:
             near if self.n_near is None else self.n_near, middle if self.n_middle is None else self.n_middle
         )
 
-    def __call__(self, cells: Cells, run: Run) -> Result:
-        """Make the map."""
-        measured = self.fields.measure(cells, run.workers)
+    def __call__(self, cells: Cells, run: Run, weights: np.ndarray | None = None) -> Result:
+        """Make the map. If the cells are a sample, ``weights`` are the numbers of cells that they stand for."""
+        measured, room = self.fields.measure(cells, run.workers), None
+        if weights is not None and measured is not None and cells.neighbors is not None:
+            weight = thinning.local_weight(weights, cells.neighbors, run.workers)
+            radius = thinning.full_radius(measured.radius, weight, measured.global_dim)
+            measured, room = replace(measured, radius=radius), thinning.room(weight, run.n_components)
         geometry = measured and fields.with_priors(measured, self.d_local, self.d_global)
         d_global = geometry.d_global if geometry else self.d_global
         graph = fields.similarities(cells, geometry, self.eta, run.workers)
@@ -63,6 +70,7 @@ class Spacemap:
                 density=self.density,
                 repulsion=self.repulsion,
                 anchor=self.anchor,
+                room=room,
             )
         elif d_global is None:
             raise ValueError(

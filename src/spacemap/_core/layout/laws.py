@@ -6,7 +6,7 @@ give the force: twice the size of the loss's derivative by ``d2``. They are comp
 on lanes, so they may use arithmetic and :mod:`vecmath`, but no ``if`` on a distance.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -37,6 +37,12 @@ def make(kind: Callable[..., _L], **constants: float) -> _L:
 def describe(law: Any) -> dict[str, Any]:
     """A law's name and constants, to be stored with a map."""
     return {"law": type(law).__name__.lower(), "constants": {k: float(v) for k, v in law._asdict().items()}}
+
+
+def restore(description: Mapping[str, Any]) -> Law:
+    """The inverse of :func:`describe`."""
+    kinds: dict[str, Any] = {kind.__name__.lower(): kind for kind in (Balanced, Expanded, Fuzzy)}
+    return make(kinds[description["law"]], **description["constants"])
 
 
 def pull(law: Law, d2: Lanes, scale: Lanes, slot: int) -> Lanes:

@@ -1,0 +1,240 @@
+import _thread
+import copy
+import io
+import itertools
+from types import SimpleNamespace
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+from anndata import AnnData
+from oracles import neighbors_of, recall, widths
+from scipy.spatial import procrustes
+from scipy.spatial.distance import pdist
+from scipy.stats import spearmanr
+
+import spacemap as sm
+from spacemap._core.layout.engine import Layout
+
+COLUMNS = ["spacemap_local_dim", "spacemap_global_dim", "spacemap_radius"]
+
+
+def mapped(adata, **options):
+    return sm.tl.spacemap(adata, copy=True, **options).obsm["X_spacemap"]
+
+
+def density_r(x, y):
+    radii = [np.log((neighbors_of(z, 15).distances ** 2).mean(axis=1)) for z in (x, y)]
+    return np.corrcoef(radii)[0, 1]
+
+
+def arrangement(x, y):
+    return spearmanr(pdist(x), pdist(y))[0]
+
+
+def test_real_cells_are_truer_than_on_umap_in_all_three_ways(pbmc):
+    x, umap, y = pbmc.obsm["X_pca"], pbmc.obsm["X_umap"], mapped(pbmc)
+    assert recall(x, y) > recall(x, umap) + 0.02
+    assert density_r(x, y) > max(0.75, density_r(x, umap))
+    assert arrangement(x, y) > arrangement(x, umap)
+
+
+def test_the_paper_s_flavour_takes_its_fields_and_keeps_neighbours(pbmc):
+    sm.tl.spacemap(pbmc, flavor="paper")
+    params = pbmc.uns["spacemap"]["params"]
+    assert (params["n_near"], params["n_middle"]) == (20, 50)
+    x = pbmc.obsm["X_pca"]
+    assert recall(x, pbmc.obsm["X_spacemap"], 70) > recall(x, pbmc.obsm["X_umap"], 70) - 0.03
+
+
+def test_a_swiss_roll_with_a_hole_unrolls():
+    roll = sm.datasets.swiss_roll()
+    assert procrustes(roll.obsm["truth"], mapped(roll))[2] < 0.02
+
+
+def test_flat_gaussians_are_drawn_apart_at_their_sizes():
+    label = np.repeat([0, 1, 2], 700)
+    centres, sizes = np.array([[0, 0], [25, 0], [10, 35]]), np.array([1, 2, 4])
+    y = mapped(AnnData(centres[label] + sizes[label, None] * np.random.default_rng(0).normal(size=(2100, 2))))
+    drawn = widths(y, label)
+    assert 3 < drawn[2] / drawn[0] < 5
+    for a, b in itertools.combinations(range(3), 2):
+        assert np.linalg.norm(y[label == a].mean(axis=0) - y[label == b].mean(axis=0)) > 2 * (
+            drawn[a] + drawn[b]
+        )
+
+
+def test_one_gaussian_stays_one_smooth_cloud():
+    y = mapped(AnnData(np.random.default_rng(0).normal(size=(3000, 30))))
+    # On a smooth cloud, ten times the neighbours are the root of ten times as far away; among clumps, further.
+    distances = neighbors_of(y, 100).distances
+    assert np.median(distances[:, 99] / distances[:, 9]) == pytest.approx(10**0.5, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("knob", "values", "score"),
+    [
+        ("density", [0, 0.4, 1], density_r),
+        ("repulsion", [0.03, 0.2, 2], recall),
+        ("anchor", [0, 1, 20], arrangement),
+    ],
+)
+def test_each_knob_raises_its_score(pbmc, knob, values, score):
+    scores = [score(pbmc.obsm["X_pca"], mapped(pbmc, **{knob: value})) for value in values]
+    assert scores[0] < scores[1] < scores[2]
+
+
+@pytest.mark.parametrize("tool", [sm.tl.spacemap, sm.tl.scalemap, sm.tl.umap])
+def test_one_and_two_threads_give_the_same_bits(tool):
+    adata = AnnData(np.random.default_rng(0).normal(size=(17_000, 4)).astype(np.float32))
+    one, two = (tool(adata, n_jobs=n_jobs, n_epochs=40, key_added="a", copy=True) for n_jobs in (1, 2))
+    assert one.obsm["X_a"].tobytes() == two.obsm["X_a"].tobytes()
+    pd.testing.assert_frame_equal(one.obs, two.obs, check_exact=True)
+
+
+def test_seeds(blobs):
+    np.testing.assert_array_equal(mapped(blobs, rng=3), mapped(blobs, random_state=3))
+    assert not np.array_equal(mapped(blobs), mapped(blobs, random_state=3))
+    sm.tl.spacemap(blobs, rng=np.random.default_rng(1))
+    seed = blobs.uns["spacemap"]["params"]["random_state"]
+    np.testing.assert_array_equal(mapped(blobs, random_state=seed), blobs.obsm["X_spacemap"])
+
+
+@pytest.mark.parametrize("tool", [sm.tl.spacemap, sm.tl.geometry, sm.tl.scalemap, sm.tl.umap])
+def test_the_input_is_left_byte_for_byte(pbmc, tool):
+    def inputs():
+        graphs = [(g.data, g.indices, g.indptr) for g in pbmc.obsp.values()]
+        return [array.tobytes() for array in (pbmc.X, pbmc.obsm["X_pca"], *itertools.chain(*graphs))]
+
+    before = inputs()
+    tool(pbmc)
+    assert inputs() == before
+
+
+@pytest.mark.parametrize("suffix", ["h5ad", "zarr"])
+def test_results_survive_a_file(blobs, tmp_path, suffix):
+    for tool in (sm.tl.spacemap, sm.tl.geometry, sm.tl.scalemap, sm.tl.umap):
+        tool(blobs)
+    path = tmp_path / f"cells.{suffix}"
+    getattr(blobs, f"write_{suffix}")(path)
+    back = getattr(ad, f"read_{suffix}")(path)
+    np.testing.assert_equal(dict(back.uns), dict(blobs.uns))
+    np.testing.assert_equal(dict(back.obsm), dict(blobs.obsm))
+    np.testing.assert_array_equal(back.obs[COLUMNS], blobs.obs[COLUMNS])
+
+
+def test_key_added_and_copy(blobs):
+    result = sm.tl.spacemap(blobs, key_added="a", copy=True)
+    assert set(result.obsm) - set(blobs.obsm) == {"X_a"}
+    assert set(result.obs) - set(blobs.obs) == {"a_local_dim", "a_global_dim", "a_radius"}
+    assert set(result.uns) - set(blobs.uns) == {"a"}
+
+
+def test_geometry_alone_gives_the_same_columns_and_keeps_a_map_s_record(blobs):
+    alone = sm.tl.geometry(blobs, copy=True)
+    assert "X_spacemap" not in alone.obsm
+    sm.tl.spacemap(blobs)
+    pd.testing.assert_frame_equal(alone.obs, blobs.obs)
+    assert alone.uns["spacemap"]["d_global"] == pytest.approx(
+        1 / np.mean(1 / blobs.obs["spacemap_global_dim"])
+    )
+    params = copy.deepcopy(blobs.uns["spacemap"]["params"])
+    sm.tl.geometry(blobs, n_near=20, n_middle=50)
+    assert blobs.uns["spacemap"]["params"] == params
+    assert blobs.uns["spacemap"]["geometry"]["n_middle"] == 50
+
+
+@pytest.mark.parametrize("prior", [{"d_local": 1}, {"d_global": 3}])
+def test_priors_change_the_map_but_not_the_estimates(blobs, prior):
+    given, free = sm.tl.spacemap(blobs, copy=True, **prior), sm.tl.spacemap(blobs, copy=True)
+    assert not np.allclose(given.obsm["X_spacemap"], free.obsm["X_spacemap"])
+    pd.testing.assert_frame_equal(given.obs, free.obs)
+    assert given.uns["spacemap"]["d_global"] == prior.get("d_global", free.uns["spacemap"]["d_global"])
+
+
+def test_more_axes_keep_more_neighbours(blobs):
+    maps = [mapped(blobs, n_components=d) for d in (1, 2, 3, 5)]
+    assert [y.shape[1] for y in maps] == [1, 2, 3, 5]
+    recalls = [recall(blobs.obsm["X_pca"], y) for y in maps]
+    assert recalls == sorted(recalls)
+
+
+@pytest.mark.parametrize("init_pos", ["pca", "spectral", "random", "X_umap", "umap"])
+def test_every_start_gives_a_good_map(pbmc, init_pos):
+    x = pbmc.obsm["X_pca"]
+    assert recall(x, mapped(pbmc, init_pos=init_pos)) > recall(x, pbmc.obsm["X_umap"])
+
+
+def test_a_given_start_is_where_cells_start_and_how_the_map_faces(blobs):
+    first = mapped(blobs)
+    turned = first[:, ::-1] * [-1, 1]
+    assert procrustes(turned, mapped(blobs, init_pos=turned, n_epochs=0))[2] < 1e-4
+    assert np.corrcoef(turned.ravel(), mapped(blobs, init_pos=turned).ravel())[0, 1] > 0.9
+
+
+def test_paga_start(blobs):
+    with pytest.raises(ValueError, match=r"sc\.pl\.paga"):
+        sm.tl.spacemap(blobs, init_pos="paga")
+    nodes = np.array([[0, 0], [1, 0], [5, 1.0]])
+    blobs.uns["paga"] = {"groups": "label", "pos": nodes}
+    y = mapped(blobs, init_pos="paga", n_epochs=0)
+    assert procrustes(nodes, [y[blobs.obs["label"] == label].mean(axis=0) for label in "abc"])[2] < 0.01
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"flavor": "fast"},
+        {"eta": 1},
+        {"n_near": 1},
+        {"n_middle": -1},
+        {"n_near": 2.5},
+        {"d_local": 0},
+        {"d_global": np.nan},
+        {"density": -1},
+        {"repulsion": 0},
+        {"anchor": np.inf},
+        {"density": 2, "flavor": "paper"},
+        {"n_components": 0},
+        {"n_epochs": -1},
+        {"n_jobs": 0},
+        {"random_state": "seed"},
+        {"init_pos": "nowhere"},
+        {"init_pos": np.zeros((299, 2))},
+        {"init_pos": np.full((300, 2), np.nan)},
+        {"key_added": "G1/S"},
+    ],
+)
+def test_an_impossible_option_is_named_and_nothing_is_written(blobs, options):
+    before = repr(blobs)
+    with pytest.raises(ValueError, match=next(iter(options))):
+        sm.tl.spacemap(blobs, **options)
+    assert repr(blobs) == before
+
+
+def test_ctrl_c_stops_within_an_epoch(blobs, monkeypatch):
+    advance, calls, before = Layout.advance, [], repr(blobs)
+
+    def interrupted(*args, **options):
+        calls.append(1)
+        if len(calls) == 5:
+            _thread.interrupt_main()
+        advance(*args, **options)
+
+    monkeypatch.setattr(Layout, "advance", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        sm.tl.spacemap(blobs)
+    assert len(calls) == 5 and repr(blobs) == before
+
+
+@pytest.mark.parametrize(
+    ("verbosity", "patience", "said"), [(1, 60, ""), (2, 60, "finished"), (1, 0, "%|"), (0, 0, "")]
+)
+def test_messages_and_the_bar_follow_the_verbosity(blobs, monkeypatch, capsys, verbosity, patience, said):
+    log = io.StringIO()
+    monkeypatch.setattr("spacemap._adata.log.PATIENCE", patience)
+    monkeypatch.setattr("spacemap._adata.log.sc.settings", SimpleNamespace(verbosity=verbosity, logfile=log))
+    sm.tl.spacemap(blobs)
+    output = log.getvalue() + "".join(capsys.readouterr())
+    assert said in output and bool(output) == bool(said)
