@@ -6,27 +6,31 @@ from typing import Any, Literal, Self
 import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from spacemap._core import checks
 from spacemap._core.neighbors.build import cells_from_points
-from spacemap._core.neighbors.metrics import Metric
+from spacemap._core.neighbors.metrics import Metric, canonical
+from spacemap._core.rows import Rows
 from spacemap._core.start import check_start
 from spacemap._core.threads import Workers
+from spacemap._methods.project import Placer
 from spacemap._methods.run import Run, check_run
+from spacemap._methods.sampled import check_fit_size, fit_and_place, reference_of
 from spacemap._methods.spacemap import Spacemap
 
 
 class SpaceMAP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """:func:`~spacemap.tl.spacemap` for an array or a sparse matrix with a row for each sample.
 
-    The matrix is used as it is: put a PCA before it in a pipeline if it has thousands of columns.
+    The matrix is used as it is: put a PCA before it in a pipeline if it has thousands of columns. A fitted
+    estimator keeps a copy of the rows that were laid out, for :meth:`transform`.
 
     Parameters
     ----------
     n_components, flavor, density, repulsion, anchor, n_near, n_middle, eta, d_local, d_global
         As in :func:`~spacemap.tl.spacemap`.
-    metric, n_epochs, random_state, n_jobs
+    fit_size, metric, n_epochs, random_state, n_jobs
         Likewise.
     init_pos
         ``"pca"``, ``"spectral"``, ``"random"`` or an array. None leaves it to the flavour.
@@ -46,6 +50,9 @@ class SpaceMAP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
     >>> from sklearn.datasets import load_digits
     >>> sm.SpaceMAP().fit_transform(load_digits().data).shape
     (1797, 2)
+    >>> model = sm.SpaceMAP().fit(load_digits().data[:1500])
+    >>> model.transform(load_digits().data[1500:]).shape
+    (297, 2)
     """
 
     def __init__(
@@ -61,6 +68,7 @@ class SpaceMAP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         eta: float = 0.4,
         d_local: float | None = None,
         d_global: float | None = None,
+        fit_size: int | None = None,
         metric: Metric = "euclidean",
         n_epochs: int | None = None,
         init_pos: str | np.ndarray | None = None,
@@ -77,6 +85,7 @@ class SpaceMAP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         self.eta = eta
         self.d_local = d_local
         self.d_global = d_global
+        self.fit_size = fit_size
         self.metric = metric
         self.n_epochs = n_epochs
         self.init_pos = init_pos
@@ -90,11 +99,20 @@ class SpaceMAP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         seed = checks.seed(self.random_state)
         X = validate_data(self, X, accept_sparse="csr", ensure_min_samples=4)
         init = check_start(self.init_pos, X.shape[0], n_components)
+        size, metric = check_fit_size(self.fit_size, X.shape[0]), canonical(self.metric)
         with Workers(self.n_jobs) as workers:
-            total = method.fields.total
-            cells = cells_from_points(X, n_neighbors=total, metric=self.metric, seed=seed, workers=workers)
-            result = method(cells, Run(n_components, n_epochs, init, seed, workers))
-        self.embedding_ = result.positions
+            run, k = Run(n_components, n_epochs, init, seed, workers), method.fields.total
+            if size is None:
+                result = method(
+                    cells_from_points(X, n_neighbors=k, metric=metric, seed=seed, workers=workers), run
+                )
+                self._reference = reference_of(result, X.copy(), metric)
+            else:
+                result, self._reference = fit_and_place(Rows(X), method, run, size=size, metric=metric, k=k)
+        self._placers: list[
+            Placer
+        ] = []  # filled by the first transform, so that fitting alone does not pay for it
+        self.embedding_ = result.positions.copy()
         self.local_dim_ = result.columns["local_dim"]
         self.global_dim_ = result.columns["global_dim"]
         self.radius_ = result.columns["radius"]
@@ -105,6 +123,18 @@ class SpaceMAP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
     def fit_transform(self, X: Any, y: object = None) -> np.ndarray:
         """Map the rows of ``X`` and return their positions. ``y`` is ignored."""
         return self.fit(X).embedding_.copy()
+
+    def transform(self, X: Any) -> np.ndarray:
+        """Place new rows on the map, as :func:`~spacemap.tl.project` does.
+
+        A row's place does not depend on the other rows, and a row that was fitted gets its place on the map.
+        """
+        check_is_fitted(self)
+        X = validate_data(self, X, accept_sparse="csr", reset=False)
+        with Workers(self.n_jobs) as workers:
+            if not self._placers:
+                self._placers.append(Placer(self._reference, workers))
+            return self._placers[0].place(Rows(X), workers)[0]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

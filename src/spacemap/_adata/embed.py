@@ -17,6 +17,7 @@ from spacemap._core.cells import Cells
 from spacemap._core.neighbors.metrics import Metric
 from spacemap._core.threads import Workers
 from spacemap._methods.run import Result, Run, check_run
+from spacemap._methods.sampled import WEIGHT
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,7 +91,8 @@ def store(
     params = {"n_components": request.n_components, "random_state": request.seed, **result.params}
     if request.init_pos is not None:
         params["init_pos"] = request.init_pos if isinstance(request.init_pos, str) else "array"
-    columns = {where.obs(column): values for column, values in result.columns.items()}
+    stale = dict.fromkeys((WEIGHT, "novelty"))  # of a map that these cells were placed on before
+    columns = {where.obs(column): values for column, values in {**stale, **result.columns}.items()}
     record = {"method": name, "params": params, "input": source, **result.record}
     maps = {key: result.positions.copy() for key in (where.obsm, alias) if key}
     written = write(adata, obsm=maps, obs=columns, uns={where.uns: record}, copy=request.copy)

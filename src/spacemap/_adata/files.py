@@ -4,7 +4,7 @@ The copy is made of the stored bytes, not of a loaded object, so it needs little
 anndata does not know.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -21,11 +21,16 @@ Changes = dict[str, dict[str, Any]]
 """For each slot, the new value of each key; None for one that is gone."""
 
 _SLOTS = ("obs", "obsm", "uns")
+_MATRICES = ("array", "csr_matrix", "csc_matrix")
 
 
 @contextmanager
-def opened(path: Path, *, layer: str | None = None) -> Iterator[AnnData]:
-    """The annotations in memory, with ``X`` and this one layer left on disk."""
+def opened(path: Path, *, layer: str | None = None, matrices: str = "memory") -> Iterator[AnnData]:
+    """The annotations in memory, with ``X`` and this one layer left on disk.
+
+    The ``matrices`` of ``obsm`` and ``obsp`` are in "memory" or on "disk". With "dask", those of ``obsm`` and ``X``
+    are Dask arrays, which other processes can read.
+    """
     if not path.exists():
         raise ValueError(f"The input {path} does not exist.")
     if path.is_dir() and not is_zarr(path):
@@ -37,7 +42,7 @@ def opened(path: Path, *, layer: str | None = None) -> Iterator[AnnData]:
             raise ValueError(f"The input {path} {kind}.")
     with ExitStack() as stack:
         with _reading(path):
-            root = stack.enter_context(open_root(path, "r"))
+            root = stack.enter_context(open_root(path.resolve(), "r"))  # workers have other folders
             keys = list(root)
         if "obs" not in keys or "var" not in keys or "mod" in keys:
             raise ValueError(
@@ -49,7 +54,11 @@ def opened(path: Path, *, layer: str | None = None) -> Iterator[AnnData]:
                 f"There is no layer {layer!r} in {path}, which has: {', '.join(layers) or 'none'}."
             )
         with _reading(path):
-            adata = _read(path) if _is_ancient(root) else _skeleton(root, layer if layer in layers else None)
+            adata = (
+                _read(path)
+                if _is_ancient(root)
+                else _skeleton(root, layer if layer in layers else None, matrices)
+            )
         yield adata
 
 
@@ -114,13 +123,25 @@ def _read(path: Path) -> AnnData:
     return anndata.read_zarr(path) if path.is_dir() else anndata.read_h5ad(path)
 
 
-def _skeleton(root: Any, layer: str | None) -> AnnData:
+def _skeleton(root: Any, layer: str | None, matrices: str) -> AnnData:
     def on_disk(element: Any) -> Any:
         return sparse_dataset(element) if is_group(element) else element
 
-    slots = {slot: read_elem(root[slot]) for slot in ("obs", "var", "obsm", "obsp", "uns") if slot in root}
+    def lazily(element: Any) -> Any:
+        experimental = anndata.experimental  # the function was renamed in anndata 0.12
+        return (getattr(experimental, "read_elem_lazy", None) or experimental.read_elem_as_dask)(element)
+
+    def matrix(element: Any, leave: Callable[[Any], Any]) -> Any:
+        leaves = matrices != "memory" and attribute(element.attrs.get("encoding-type")) in _MATRICES
+        return leave(element) if leaves else read_elem(element)
+
+    for_chunks = lazily if matrices == "dask" else on_disk
+    slots: dict[str, Any] = {slot: read_elem(root[slot]) for slot in ("obs", "var", "uns") if slot in root}
+    for slot, leave in (("obsm", for_chunks), ("obsp", on_disk)):
+        if slot in root:
+            slots[slot] = {key: matrix(root[slot][key], leave) for key in root[slot]}
     if "X" in root and root["X"].attrs.get("encoding-type") != "null":
-        slots["X"] = on_disk(root["X"])
+        slots["X"] = for_chunks(root["X"])
     if layer is not None:
         slots["layers"] = {layer: on_disk(root["layers"][layer])}
     return AnnData(**slots)

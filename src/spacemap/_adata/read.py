@@ -56,10 +56,7 @@ def read_cells(
     are too few cells, or if the stored graph has fewer and may not or cannot be replaced. With
     ``connectivities``, ``Cells.edges`` also holds those of a plain graph that is used.
     """
-    if isinstance(recompute, bool | np.bool_):
-        recompute = bool(recompute)
-    elif not isinstance(recompute, str) or recompute != "auto":
-        raise ValueError(f"`recompute` must be 'auto', True or False, not {recompute!r}.")
+    recompute = check_recompute(recompute)
     graph = find_graph(adata, neighbors_key)
     check_count(adata.n_obs)
     if n_neighbors is not None:
@@ -85,6 +82,15 @@ def read_cells(
         cells, record = reader.read(graph)
     log.info(f"    neighbours: {record['source']}, because {record['reason']}")
     return cells, record
+
+
+def check_recompute(recompute: object) -> bool | str:
+    """A plain bool, or ``"auto"``."""
+    if isinstance(recompute, bool | np.bool_):
+        return bool(recompute)
+    if not isinstance(recompute, str) or recompute != "auto":
+        raise ValueError(f"`recompute` must be 'auto', True or False, not {recompute!r}.")
+    return recompute
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,8 @@ from spacemap._core.neighbors.points import as_matrix, find_origin, prepare
 from spacemap._core.neighbors.tidy import BrokenGraphError, entries
 from spacemap._core.report import warn
 
+_USE_FIT_SIZE = "`sm.tl.spacemap(fit_size=...)` works through it in chunks."
+
 
 @dataclass(frozen=True)
 class Representation:
@@ -57,27 +59,24 @@ def read_representation(
     return load(adata, source)
 
 
-def load(adata: AnnData, source: Source, *, origin: np.ndarray | None = None) -> Representation:
-    """Gather, check and convert the coordinates. ``origin`` is that of other cells, to share their space."""
+def load(adata: AnnData, source: Source) -> Representation:
+    """Gather, check and convert the coordinates."""
     where = "`adata.X`" if source.key == "X" else f"`adata.obsm[{source.key!r}]`"
     matrix = source.matrix
     if hasattr(matrix, "chunks") and not issparse(getattr(matrix, "_meta", None)):  # dense, on disk or lazy
         size = matrix.dtype.itemsize * math.prod(matrix.shape)
-        require(size, f"Loading {where}", "Store PCs in `adata.obsm['X_pca']` first.")
+        remedy = "Store PCs in `adata.obsm['X_pca']` first." if source.needs_pca else _USE_FIT_SIZE
+        require(size, f"Loading {where}", remedy)
     try:
         x = as_matrix(in_memory(matrix))
-        if source.key == "X" and _looks_like_counts(x):
-            warn(
-                "`adata.X` looks like raw counts, so distances will mostly reflect sequencing depth. Run "
-                "`sc.pp.normalize_total`, `sc.pp.log1p` and `sc.pp.pca` first."
-            )
+        if source.key == "X":
+            warn_of_counts(x)
         if source.needs_pca:
             log.info("    computing PCs of `X`, which are not stored")
             x = principal_components(x, source.n_pcs or N_PCS, names=adata.obs_names)
         elif source.n_pcs is not None:
             x = x[:, : source.n_pcs]
-        if origin is None:
-            origin = find_origin(x, source.metric)
+        origin = find_origin(x, source.metric)
         points = prepare(x, source.metric, origin=origin, names=adata.obs_names)
     except ValueError as error:
         raise ValueError(f"{where} cannot be used. {error}") from None
@@ -85,7 +84,16 @@ def load(adata: AnnData, source: Source, *, origin: np.ndarray | None = None) ->
     return Representation(points, source.key, n_pcs, source.metric, origin, source.needs_pca)
 
 
-def _looks_like_counts(x: Any) -> bool:
+def warn_of_counts(x: Any) -> None:
+    """Warn if these rows of ``X`` were not normalised."""
+    if looks_like_counts(x):
+        warn(
+            "`adata.X` looks like raw counts, so distances will mostly reflect sequencing depth. Run "
+            "`sc.pp.normalize_total`, `sc.pp.log1p` and `sc.pp.pca` first."
+        )
+
+
+def looks_like_counts(x: Any) -> bool:
     """Whole numbers, none negative, mostly small, with a long tail."""
     sample = x[:: max(1, x.shape[0] // 200)]
     values = np.asarray(sample.data if issparse(sample) else sample, np.float64).ravel()

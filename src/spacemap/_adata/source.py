@@ -13,6 +13,7 @@ from spacemap._core.neighbors.metrics import Metric, canonical
 
 N_PCS = 50
 """As in scanpy: up to this many variables are used as they are, and more are reduced to this many PCs."""
+PCA_KEYS = ("X_pca", "pca", "PCA", "X_PCA")
 
 
 class NoRepresentationError(ValueError):
@@ -78,9 +79,9 @@ def locate(
     if inherited and isinstance(params.get("n_pcs"), int | float) and params["n_pcs"] >= 0:
         n_pcs = int(params["n_pcs"])
     if key is None:
-        key = "X" if n_pcs == 0 and _has_x(adata) else _default_key(adata)
+        key = "X" if n_pcs == 0 and has_x(adata) else _default_key(adata)
     if key is None:
-        if not _has_x(adata):
+        if not has_x(adata):
             raise NoRepresentationError(
                 f"`adata` has neither `X` nor PCs. Name the coordinates with `use_rep`; `adata.obsm` holds "
                 f"{listing(adata.obsm)}."
@@ -97,7 +98,8 @@ def locate(
     return Source(matrix, key, n_pcs if n_pcs and n_pcs < matrix.shape[1] else None, metric)
 
 
-def _has_x(adata: AnnData) -> bool:
+def has_x(adata: AnnData) -> bool:
+    """Whether there is an expression matrix. It is not loaded."""
     if adata.n_vars == 0 or not isinstance(adata, AnnData):  # a MuData has no matrix of its own
         return False
     if adata.isbacked:
@@ -109,11 +111,11 @@ def _has_x(adata: AnnData) -> bool:
 
 def _find(adata: AnnData, name: str) -> str | None:
     if name == "X" and name not in adata.obsm:
-        return "X" if _has_x(adata) else None
+        return "X" if has_x(adata) else None
     return next((key for key in (name, f"X_{name}", name.removeprefix("X_")) if key in adata.obsm), None)
 
 
 def _default_key(adata: AnnData) -> str | None:
-    if adata.n_vars <= N_PCS and _has_x(adata):
+    if adata.n_vars <= N_PCS and has_x(adata):
         return "X"
-    return next((key for key in ("X_pca", "pca", "PCA", "X_PCA") if key in adata.obsm), None)
+    return next((key for key in PCA_KEYS if key in adata.obsm), None)

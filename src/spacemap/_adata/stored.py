@@ -90,7 +90,7 @@ def graph_slots(
 def read_params(adata: AnnData, key: str) -> dict[str, Any]:
     """The parameters recorded with a graph, as plain values."""
     return {
-        name: _plain(value) for name, value in _mapping(_mapping(adata.uns.get(key)).get("params")).items()
+        name: plain(value) for name, value in _mapping(_mapping(adata.uns.get(key)).get("params")).items()
     }
 
 
@@ -109,7 +109,7 @@ def _mapping(value: object) -> Mapping[str, Any]:
     return value if isinstance(value, Mapping) else {}
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Old files and R write a scalar as an array of one item, and a string as bytes."""
     if hasattr(value, "compute"):
         value = value.compute()
@@ -121,7 +121,7 @@ def _plain(value: Any) -> Any:
 
 
 def _matrix(adata: AnnData, key: str, record: Mapping[str, Any], name: str) -> Any:
-    slot = _plain(record.get(f"{name}_key"))
+    slot = plain(record.get(f"{name}_key"))
     if not isinstance(slot, str):
         slot = name if key == "neighbors" else f"{key}_{name}"
     if slot in adata.obsp:

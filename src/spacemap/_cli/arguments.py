@@ -19,6 +19,7 @@ MAP_OPTIONS: dict[str, dict[str, Any]] = {
     "density": {"type": float, "metavar": "X", "help": "how strongly density is shown"},
     "repulsion": {"type": float, "metavar": "X", "help": "how strongly cells push each other away"},
     "anchor": {"type": float, "metavar": "X", "help": "how strongly the global arrangement is held"},
+    "fit_size": {"type": int, "metavar": "N", "help": "lay out N cells, and place the others in chunks"},
     "n_epochs": {"type": int, "metavar": "N", "help": "steps of the layout"},
     "init_pos": {"metavar": "NAME", "help": "pca, spectral, paga, random, or a key of obsm"},
     "key_added": {"metavar": "KEY", "help": "write obsm['X_KEY'] (default: spacemap)"},
@@ -75,6 +76,9 @@ def parser() -> ArgumentParser:
     embed.add_argument("--plot", type=Path, metavar="FILE", help="also save a picture (.png, .pdf or .svg)")
     embed.add_argument(
         "--color", metavar="COLUMN", help="colour it by this column of obs (default: --groupby)"
+    )
+    embed.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run the chunks of --fit-size on this Dask cluster"
     )
     embed.add_argument("-q", "--quiet", action="store_true", help="print warnings and errors only")
     for title, options in (("map", MAP_OPTIONS), ("input", INPUT_OPTIONS), ("bridges", BRIDGE_OPTIONS)):

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from spacemap._adata.slots import read_column, read_labels, slots
 from spacemap._adata.stores import is_zarr
 from spacemap._cli.arguments import BRIDGE_OPTIONS, INPUT_OPTIONS, MAP_OPTIONS, RECOMPUTE
 from spacemap._cli.atomic import cause, staged
+from spacemap._cli.cluster import connected
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
@@ -29,8 +30,15 @@ def embed(args: Namespace) -> None:
     _check_flags(args, own, bridges)
     _check_output(args.input, args.output)
 
+    cluster = nullcontext() if args.scheduler is None else connected(args.scheduler)
+    matrices = "memory" if "fit_size" not in own else "disk" if args.scheduler is None else "dask"
+
     with ExitStack() as outputs:
-        with files.opened(args.input, layer=bridges.get("counts")) as adata, _verbosity(args.quiet):
+        with (
+            cluster,
+            files.opened(args.input, layer=bridges.get("counts"), matrices=matrices) as adata,
+            _verbosity(args.quiet),
+        ):
             if bridges:
                 read_labels(adata, bridges["groupby"])
             for column in (args.color, bridges.get("batch_key")):
@@ -60,6 +68,8 @@ def _given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
 def _check_flags(args: Namespace, own: dict[str, Any], bridges: dict[str, Any]) -> None:
     if bridges and "groupby" not in bridges:
         raise ValueError("--counts and --batch-key are options of the bridges, and need --groupby.")
+    if args.scheduler is not None and "fit_size" not in own:
+        raise ValueError("--scheduler runs the chunks of --fit-size, and needs it.")
     if args.plot is None:
         if args.color is not None:
             raise ValueError("--color is an option of the picture, and needs --plot.")

@@ -4,9 +4,10 @@ from spacemap.tl._bridges import bridges
 from spacemap.tl._compare import compare
 from spacemap.tl._cpm import cpm
 from spacemap.tl._geometry import geometry
+from spacemap.tl._project import project
 from spacemap.tl._reliability import reliability
 from spacemap.tl._scalemap import scalemap
 from spacemap.tl._spacemap import spacemap
 from spacemap.tl._umap import umap
 
-__all__ = ["bridges", "compare", "cpm", "geometry", "reliability", "scalemap", "spacemap", "umap"]
+__all__ = ["bridges", "compare", "cpm", "geometry", "project", "reliability", "scalemap", "spacemap", "umap"]

@@ -6,9 +6,11 @@ import numpy as np
 from anndata import AnnData
 
 from spacemap._adata.embed import Request, embed
-from spacemap._adata.slots import slots
+from spacemap._adata.sampled import embed_sample
+from spacemap._adata.slots import check_adata, slots
 from spacemap._core import checks
 from spacemap._core.neighbors.metrics import Metric
+from spacemap._methods.sampled import check_fit_size
 from spacemap._methods.spacemap import Spacemap
 
 
@@ -24,6 +26,7 @@ def spacemap(
     eta: float = 0.4,
     d_local: float | None = None,
     d_global: float | None = None,
+    fit_size: int | None = None,
     n_components: int = 2,
     neighbors_key: str | None = None,
     recompute: bool | Literal["auto"] = "auto",
@@ -72,6 +75,11 @@ def spacemap(
         The similarity at the border of the fields. Raising it lets far neighbours count more.
     d_local, d_global
         Intrinsic dimensions to use in place of the estimates. The ``obs`` columns still hold the estimates.
+    fit_size
+        Lay out only this many cells, drawn so that rare types and bridges are kept, and place the others on
+        their map in chunks. A Dask or ``read_lazy`` representation is then never loaded whole, and its chunks run
+        on the current Dask client, or else on threads. Raising it gives finer detail; 200,000 suits most atlases.
+        None lays out every cell, and loads a lazy representation to do so. See :doc:`/large-data`.
     n_components
         Axes of the map.
     neighbors_key
@@ -105,6 +113,8 @@ def spacemap(
         The map.
     ``obs["spacemap_local_dim"]``, ``obs["spacemap_global_dim"]``, ``obs["spacemap_radius"]``
         As :func:`~spacemap.tl.geometry` does. They are left out for a graph with no distances.
+    ``obs["spacemap_fit_weight"]``
+        With ``fit_size``: how many cells a cell of the sample stands for, and 0 for a placed cell.
     ``uns["spacemap"]``
         ``d_global``, the options as they were used (``params``), which graph was used and why (``input``), and
         the constants that followed from the data (``layout``).
@@ -131,4 +141,7 @@ def spacemap(
         anchor=anchor,
     )
     where = slots(key_added, "spacemap")
+    check_adata(adata)
+    if size := check_fit_size(fit_size, adata.n_obs):
+        return embed_sample(adata, method, where, request, size)
     return embed(adata, "spacemap", method, where, request, n_neighbors=method.fields.total)

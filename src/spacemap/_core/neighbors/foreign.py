@@ -33,6 +33,11 @@ def search(points: np.ndarray, k: int, metric: Metric, seed: int, workers: Worke
     return Neighbors(*sort_rows(indices, distances))
 
 
+def query(points: np.ndarray, queries: np.ndarray, k: int, metric: Metric, workers: Workers) -> Neighbors:
+    """The exact neighbours of outside points."""
+    return Neighbors(*sort_rows(*_exact(points, k, metric, workers, queries)))
+
+
 def measure(a: np.ndarray, b: np.ndarray, metric: Metric) -> np.ndarray:
     """Distances from each row of ``a`` to each row of ``b``."""
     if callable(metric):
@@ -44,19 +49,23 @@ def measure(a: np.ndarray, b: np.ndarray, metric: Metric) -> np.ndarray:
     return measure(a, b, named_distances[metric])
 
 
-def _exact(points: np.ndarray, k: int, metric: Metric, workers: Workers) -> tuple[np.ndarray, np.ndarray]:
-    n = len(points)
+def _exact(
+    points: np.ndarray, k: int, metric: Metric, workers: Workers, outside: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    queries = points if outside is None else outside
+    n = len(queries)
     indices, distances = np.empty((n, k), np.int32), np.empty((n, k), np.float32)
 
     def task(start: int, stop: int) -> None:
-        block = measure(points[start:stop], points, metric)
-        block[np.arange(stop - start), np.arange(start, stop)] = 0
+        block = measure(queries[start:stop], points, metric)
+        own = np.arange(stop - start if outside is None else 0)
+        block[own, own + start] = 0
         block = _checked(block, metric)
-        block[np.arange(stop - start), np.arange(start, stop)] = np.inf
+        block[own, own + start] = np.inf
         indices[start:stop] = np.argpartition(block, k - 1, axis=1)[:, :k]
         distances[start:stop] = np.take_along_axis(block, indices[start:stop], 1)
 
-    workers.run(task, n, max(1, 2**20 // n))
+    workers.run(task, n, max(1, 2**20 // len(points)))
     return indices, distances
 
 

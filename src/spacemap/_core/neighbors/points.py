@@ -138,9 +138,14 @@ def refuse(x: Any, names: Sequence | None) -> None:
         raise ValueError(
             f"The data hold values beyond {_LARGEST:g}, too large to compute with. Rescale them."
         )
+    raise not_finite(bad, names)
+
+
+def not_finite(bad: np.ndarray, names: Sequence | None) -> ValueError:
+    """The error for these rows."""
     first = ", ".join(f"row {i}" if names is None else repr(str(names[i])) for i in bad[:5])
     first += ", ..." * (len(bad) > 5)
-    raise ValueError(
+    return ValueError(
         f"The data hold NaN or inf in {len(bad):,} cell{'s' * (len(bad) > 1)} ({first}). "
         "Remove these cells or fill in their values."
     )

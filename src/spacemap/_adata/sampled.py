@@ -1,0 +1,100 @@
+"""The steps around a map that is fitted to a sample. The representation stays where it is."""
+
+from time import perf_counter
+
+import numpy as np
+from anndata import AnnData
+from scipy.sparse import issparse
+
+from spacemap._adata.embed import Request, store
+from spacemap._adata.log import info, progress
+from spacemap._adata.read import check_recompute
+from spacemap._adata.representation import load, warn_of_counts
+from spacemap._adata.slots import Slots
+from spacemap._adata.source import Source, locate
+from spacemap._adata.start import read_start
+from spacemap._adata.stored import StoredGraph, find_graph
+from spacemap._adata.write import check_writable
+from spacemap._core.neighbors.metrics import name_of
+from spacemap._core.report import warn
+from spacemap._core.rows import Columns, Rows
+from spacemap._core.threads import Workers
+from spacemap._methods.run import Run, check_run
+from spacemap._methods.sampled import fit_and_place
+from spacemap._methods.spacemap import Spacemap
+
+
+def embed_sample(
+    adata: AnnData, method: Spacemap, where: Slots, request: Request, size: int
+) -> AnnData | None:
+    """Lay out ``size`` cells, place the others, and store the result."""
+    check_writable(adata, copy=request.copy, where=where)
+    n_components, n_epochs = check_run(request.n_components, request.n_epochs)
+    init = read_start(adata, request.init_pos, n_components, request.seed)
+    graph = find_graph(adata, request.neighbors_key)
+    _check_graph(graph, request)
+    source = locate(
+        adata,
+        use_rep=request.use_rep,
+        n_pcs=request.n_pcs,
+        neighbors_key=request.neighbors_key,
+        metric=request.metric,
+    )
+    began = perf_counter()
+    with Workers(request.n_jobs) as workers, progress("spacemap") as tick:
+        info("computing spacemap")
+        result, reference = fit_and_place(
+            _rows(adata, source),
+            method,
+            Run(n_components, n_epochs, init, request.seed, workers, tick),
+            size=size,
+            metric=source.metric,
+            k=graph.k if graph is not None and graph.kind == "knn" else None,
+            announce=lambda stage: info(f"    {stage}"),
+        )
+    if source.key == "X" and not source.needs_pca:
+        warn_of_counts(reference.coordinates)
+    record = {
+        "source": "search",
+        "reason": "`fit_size` is given",
+        "use_rep": source.key,
+        "n_pcs": source.n_pcs and reference.coordinates.shape[1],
+        "metric": name_of(source.metric),
+        "k": reference.k,
+    }
+    return store(adata, "spacemap", result, record, where, request, began)
+
+
+def _check_graph(graph: StoredGraph | None, request: Request) -> None:
+    """A sample needs a new search, which must not silently undo what a stored graph corrects."""
+    recompute = check_recompute(request.recompute)
+    if recompute is False:
+        raise ValueError(
+            "`fit_size` searches neighbours within a sample, so it cannot go with `recompute=False`."
+        )
+    if graph is None or recompute is True:
+        return
+    built_on = str(graph.params.get("use_rep", "X_pca")).removeprefix("X_")
+    if isinstance(request.use_rep, str) and request.use_rep.removeprefix("X_") != built_on:
+        return
+    if graph.kind in ("bbknn", "wnn"):
+        raise ValueError(
+            f"{graph} comes from {graph.kind.upper()}, and `fit_size` would undo that by a plain search. Leave "
+            "`fit_size` out, name an integrated representation with `use_rep`, or pass `recompute=True`."
+        )
+    if not graph.vouched and request.use_rep is None:
+        warn(
+            f"{graph} does not say how it was built, and `fit_size` does not use it. If it corrects batches, "
+            "name an integrated representation with `use_rep`."
+        )
+
+
+def _rows(adata: AnnData, source: Source) -> Rows:
+    if not source.needs_pca:
+        return Rows(source.matrix, Columns(slice(source.n_pcs)), adata.obs_names)
+    if not (isinstance(source.matrix, np.ndarray) or issparse(source.matrix)):
+        raise ValueError(
+            "There are no PCs, and computing them here would load all of `X`. Run `sc.pp.pca`, which works on "
+            "Dask arrays, or name a representation with `use_rep`."
+        )
+    return Rows(load(adata, source).points)

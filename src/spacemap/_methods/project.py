@@ -1,0 +1,160 @@
+"""Placing new cells on a finished map, with the map's own similarities, scales and forces."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from spacemap._core import geometry, thinning
+from spacemap._core.affinity import conditional
+from spacemap._core.average import over_neighbors
+from spacemap._core.fuzzy import fuzzy_graph, memberships
+from spacemap._core.layout.laws import Balanced, Law, make, restore
+from spacemap._core.layout.place import FixedMap
+from spacemap._core.neighbors.metrics import Metric
+from spacemap._core.neighbors.outside import fix
+from spacemap._core.neighbors.points import find_origin, prepare
+from spacemap._core.neighbors.record import Neighbors
+from spacemap._core.neighbors.scan import Tick
+from spacemap._core.rows import Rows
+from spacemap._core.scale import Scale, percentiles
+from spacemap._core.threads import Workers
+from spacemap._methods.descent import pair_weight
+from spacemap._methods.umap import fuzzy_law
+
+COLUMNS = ("local_dim", "global_dim", "radius", "novelty")
+"""What is measured for each new cell."""
+
+_SPACING = 4  # the neighbour on the map whose distance is taken for the spacing of cells
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reference:
+    """A finished map, as it is stored."""
+
+    coordinates: Any
+    """The matrix that neighbours are measured in."""
+    metric: Metric
+    k: int
+    positions: np.ndarray
+    record: Mapping[str, Any]
+    """``params``, and for our own maps ``layout``; for SpaceMAP also ``d_global``."""
+    radius: np.ndarray | None = None
+    weights: np.ndarray | None = None
+    """If the map was fitted to a sample: the number of cells that each of its cells stands for."""
+
+
+class Placer:
+    """A reference made ready for new cells. It can be pickled, and is not changed by use.
+
+    ``own`` are the reference's neighbours, if they are at hand.
+    """
+
+    def __init__(self, reference: Reference, workers: Workers, own: Neighbors | None = None) -> None:
+        self._metric, self._positions = reference.metric, reference.positions
+        self._origin = find_origin(reference.coordinates, self._metric)
+        points = prepare(reference.coordinates, self._metric, origin=self._origin)
+        self._finder, own = fix(points, reference.k, self._metric, workers, own)
+
+        self._params, layout = dict(reference.record.get("params", {})), reference.record.get("layout", {})
+        self._d_global = reference.record.get("d_global") if "eta" in self._params else None
+        self._n_near = min(int(self._params.get("n_near", own.k)), own.k)
+        self._inverses = [geometry.inverse_dimension(n, workers) for n in (own.nearest(self._n_near), own)]
+        self._radius = geometry.radius(own, workers) if reference.radius is None else reference.radius
+        self._excess, self._bias = _calibrate(self._radius, own, workers)
+
+        self._scale = Scale(**layout["scale"]) if layout.get("scale") else None
+        self._room = np.ones(len(points), np.float32)
+        """The factor on rho that a new cell takes over from its neighbours."""
+        if reference.weights is not None and self._scale is not None:
+            weight = thinning.local_weight(reference.weights, own, workers)
+            self._room = thinning.room(weight, self._positions.shape[1])
+        law: Law
+        if "law" in layout:
+            law = restore(layout)
+        elif "a" in self._params and "b" in self._params:  # scanpy's UMAP
+            law = fuzzy_law(self._params["a"], self._params["b"], pair_weight(fuzzy_graph(own, workers)))
+        else:  # forces that are not known: attraction alone, at the scale that the map is drawn at
+            law = make(Balanced, beta=0, near=0, sharpness=1, far=0, reach=1)
+            self._room = _spacing(self._positions, workers)
+        self._degree = 1.0 if isinstance(law, Balanced) else self._mean_degree(own, workers)
+        self._map = FixedMap(self._positions, self._rho(self._radius, self._room), law, workers)
+
+    def place(
+        self, rows: Rows, workers: Workers, tick: Tick | None = None
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Positions, and :data:`COLUMNS`."""
+        table = rows.apply(self._place_block, self._metric, self._origin, workers, tick)
+        columns = {name: table[:, i].copy() for i, name in enumerate(COLUMNS)}
+        return np.ascontiguousarray(table[:, len(COLUMNS) :]), columns
+
+    def _place_block(self, points: np.ndarray) -> np.ndarray:
+        workers = Workers(1)  # blocks are what runs in parallel
+        found = self._finder(points, workers)
+        fields = found.nearest(self._n_near), found
+        local_dim, global_dim = (
+            geometry.dimension(field, workers, among=inverse)
+            for field, inverse in zip(fields, self._inverses, strict=True)
+        )
+        radius = _outward_radius(found, workers) * _inherit(self._excess, found, workers) * self._bias
+        weights = self._similarities(found, local_dim, workers)
+        weights *= self._degree / weights.sum(axis=1, keepdims=True)
+        rho = self._rho(radius, over_neighbors(self._room, found, workers))
+        positions = self._map.place(found.indices, weights, rho)
+        # A cell of the reference, or a copy of one, is where it already is.
+        twins = found.distances[:, 0] == 0
+        originals = found.indices[twins, 0]
+        positions[twins], radius[twins] = self._positions[originals], self._radius[originals]
+        return np.column_stack(
+            [local_dim, global_dim, radius, self._finder.novelty(found, workers), positions]
+        )
+
+    def _similarities(self, found: Neighbors, local_dim: np.ndarray, workers: Workers) -> np.ndarray:
+        if self._d_global is None:
+            return memberships(found, workers)
+        d_local = np.full_like(local_dim, self._params.get("d_local") or local_dim)
+        return conditional(found, self._n_near, d_local / self._d_global, float(self._params["eta"]), workers)
+
+    def _mean_degree(self, own: Neighbors, workers: Workers) -> float:
+        """The weight of a cell's edges that the law's repulsion was set against."""
+        if self._d_global is None:
+            weights = fuzzy_graph(own, workers).data
+        else:
+            weights = self._similarities(own, geometry.dimension(own.nearest(self._n_near), workers), workers)
+        return float(weights.sum(dtype=np.float64)) / len(own.indices)
+
+    def _rho(self, radius: np.ndarray, room: np.ndarray) -> np.ndarray:
+        return room if self._scale is None else room * self._scale(radius)
+
+
+def _outward_radius(found: Neighbors, workers: Workers) -> np.ndarray:
+    """The radius over a cell's own edges, without those that point at it: a new cell has none of these."""
+    weights = memberships(found, workers)
+    return np.sqrt((weights * found.distances**2).sum(axis=1) / weights.sum(axis=1))
+
+
+def _calibrate(radius: np.ndarray, own: Neighbors, workers: Workers) -> tuple[np.ndarray, np.float32]:
+    """The log of each stored radius over the outward one, and the factor that makes inheriting it unbiased.
+
+    The excess holds the edges that point at a cell, and any correction for sampling. Neighbours are more often
+    hubs than the cell itself, and have more of it.
+    """
+    outward = _outward_radius(own, workers)
+    known = (outward > 0) & (radius > 0)
+    excess = np.full(len(radius), np.nan, np.float32)
+    excess[known] = np.log(radius[known] / outward[known])
+    errors = excess[known] - np.log(_inherit(excess, own, workers)[known])
+    return excess, np.float32(np.exp(errors.mean(dtype=np.float64)) if known.any() else 1)
+
+
+def _inherit(excess: np.ndarray, found: Neighbors, workers: Workers) -> np.ndarray:
+    return np.exp(np.nan_to_num(over_neighbors(excess, found, workers)))
+
+
+def _spacing(positions: np.ndarray, workers: Workers) -> np.ndarray:
+    """How far apart the cells around each cell are drawn; never zero."""
+    k = min(_SPACING, len(positions) - 1)
+    gaps = KDTree(positions).query(positions, [k + 1], workers=workers.count)[0][:, 0]
+    return np.maximum(gaps, percentiles(gaps, 5)[0]).astype(np.float32)

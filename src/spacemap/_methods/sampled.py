@@ -1,0 +1,99 @@
+"""SpaceMAP for more cells than one machine can lay out: a sample is laid out, and the rest are placed on it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from spacemap._core import thinning
+from spacemap._core.checks import integer
+from spacemap._core.neighbors.build import cells_from_points
+from spacemap._core.neighbors.metrics import Metric
+from spacemap._core.neighbors.outside import Finder, fix
+from spacemap._core.neighbors.points import find_origin, prepare
+from spacemap._core.rows import Rows
+from spacemap._core.threads import Workers
+from spacemap._methods import fields
+from spacemap._methods.project import Placer, Reference
+from spacemap._methods.run import Result, Run
+from spacemap._methods.spacemap import Spacemap
+
+WEIGHT = "fit_weight"
+"""The column that says how many cells each cell of the sample stands for; 0 for a placed cell."""
+
+_LEAST_FIT = 100
+_PILOT = 2048
+_PILOT_NEIGHBORS = 10
+
+
+def check_fit_size(fit_size: object, n: int) -> int | None:
+    """The size of the sample, or None if all ``n`` cells are to be laid out."""
+    size = None if fit_size is None else integer("fit_size", fit_size, _LEAST_FIT)
+    return size if size is not None and size < n else None
+
+
+def fit_and_place(
+    rows: Rows,
+    method: Spacemap,
+    run: Run,
+    *,
+    size: int,
+    metric: Metric,
+    k: int | None,
+    announce: Callable[[str], None] = lambda stage: None,
+) -> tuple[Result, Reference]:
+    """The map of all cells, and that of the sample. Neither depends on how the rows are cut into blocks."""
+    workers = run.workers
+    announce(f"drawing {size:,} of {len(rows):,} cells")
+    chosen, weights = _draw(rows, size, metric, run)
+    coordinates = rows.take(chosen, workers)
+
+    announce("laying them out")
+    k = method.fields.total or k
+    cells = cells_from_points(coordinates, n_neighbors=k, metric=metric, seed=run.seed, workers=workers)
+    init = run.init[chosen] if isinstance(run.init, np.ndarray) else run.init
+    fitted = method(cells, replace(run, init=init), weights)
+    reference = reference_of(fitted, coordinates, metric, weights)
+
+    announce("placing the others")
+    positions, measured = Placer(reference, workers, cells.neighbors).place(rows, workers, run.tick)
+    columns = {name: measured[name] for name in fields.COLUMNS} | {WEIGHT: np.zeros(len(rows), np.float32)}
+    positions[chosen] = fitted.positions
+    for name, values in {**fitted.columns, WEIGHT: weights}.items():
+        columns[name][chosen] = values
+    return Result(positions, {**fitted.params, "fit_size": size}, columns, fitted.record), reference
+
+
+def reference_of(
+    result: Result, coordinates: object, metric: Metric, weights: np.ndarray | None = None
+) -> Reference:
+    """A SpaceMAP that has just been made, as a reference."""
+    return Reference(
+        coordinates=coordinates,
+        metric=metric,
+        k=result.params["n_near"] + result.params["n_middle"],
+        positions=result.positions,
+        record={"params": result.params, **result.record},
+        radius=result.columns["radius"],
+        weights=weights,
+    )
+
+
+def _draw(rows: Rows, size: int, metric: Metric, run: Run) -> tuple[np.ndarray, np.ndarray]:
+    """Favour the cells that are novel beside a small uniform sample.
+
+    A type with fewer cells in that pilot than a cell has neighbours is novel, however dense it is.
+    """
+    rng = np.random.default_rng([run.seed, 1])
+    pilot = rows.take(np.sort(rng.choice(len(rows), min(_PILOT, size // 4), replace=False)), run.workers)
+    pilot = np.nan_to_num(pilot, posinf=0, neginf=0)  # the pass over all cells counts and names these
+    origin = find_origin(pilot, metric)
+    finder, _ = fix(prepare(pilot, metric, origin=origin), _PILOT_NEIGHBORS, metric, run.workers)
+    novelty = rows.apply(partial(_novelty, finder), metric, origin, run.workers, run.tick)
+    return thinning.draw(novelty, size, rng)
+
+
+def _novelty(finder: Finder, points: np.ndarray) -> np.ndarray:
+    workers = Workers(1)
+    return finder.novelty(finder(points, workers), workers)
