@@ -72,6 +72,16 @@ def test_one_gaussian_stays_one_smooth_cloud():
     assert np.median(distances[:, 99] / distances[:, 9]) == pytest.approx(10**0.5, rel=0.1)
 
 
+def test_a_sparse_chain_between_two_groups_is_drawn_whole():
+    rng = np.random.default_rng(0)
+    position = np.concatenate([np.zeros(1500), np.ones(1000), rng.random(80)])
+    y = mapped(AnnData(rng.normal(size=(2580, 30)) + 20 * position[:, None] * np.eye(30)[0]))
+    a, b = y[position == 0].mean(axis=0), y[position == 1].mean(axis=0)
+    along = (y - a) @ (b - a) / ((b - a) ** 2).sum()
+    assert np.diff(np.sort(along[(along > 0) & (along < 1)])).max() < 0.1
+    assert spearmanr(along[2500:], position[2500:])[0] > 0.9
+
+
 @pytest.mark.parametrize(
     ("knob", "values", "score"),
     [

@@ -3,6 +3,7 @@
 docs/methods/spacemap.md states the method and what each part is worth.
 """
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
@@ -14,11 +15,12 @@ from spacemap._core.affinity import balance
 from spacemap._core.anchor import align, blur, place, spread
 from spacemap._core.cells import Cells
 from spacemap._core.layout.engine import Layout
-from spacemap._core.layout.laws import Balanced, describe, make
+from spacemap._core.layout.laws import Balanced, Coarse, describe, make
 from spacemap._core.layout.sampling import edge_table
 from spacemap._core.regions import partition
 from spacemap._core.scale import Scale, percentiles
 from spacemap._core.start import jitter, start_positions
+from spacemap._core.stranded import rescue
 from spacemap._methods.run import Run
 
 
@@ -33,10 +35,11 @@ class Recipe:
     scale_range: float = 7  # density is truer, and sparse cells turn into haze
     weak: float = 20  # the coarse stage's near repulsion: more of its detail, and narrower gaps
     far: float = 0.15  # wider gaps between groups, until trajectories break
-    spring: float = 0.55  # a truer arrangement, in which more groups overlap
-    zoom: float = 0.82  # more neighbours are kept, and continua curdle
+    spring: float = 0.7  # a truer arrangement, in which more groups overlap
+    zoom: float = 1  # more neighbours are kept, and continua curdle
     strong: float = 0.021  # the fine stage's repulsion: more neighbours are kept, and more cells lost
     sharpness: float = 2.4  # density is truer, at the cost of neighbours
+    tether: float = 8  # longer bridges stay whole, and more cells hang in the gaps
     hold: float = 1  # the fine stage keeps more of the coarse one's gaps, at the cost of neighbours
 
 
@@ -56,25 +59,17 @@ def lay_out(
     density: float,
     repulsion: float,
     anchor: float,
-    room: np.ndarray | None = None,
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    """Positions, and what was chosen on the way. ``room`` multiplies the scales of a sample's cells."""
-    recipe, rng, n = RECIPE, np.random.default_rng(run.seed), cells.n
-    n_epochs = recipe.n_epochs if run.n_epochs is None else run.n_epochs
-    n_coarse = int(recipe.coarse_share * n_epochs)
+    """Positions, and what was chosen on the way."""
+    recipe, rng = RECIPE, np.random.default_rng(run.seed)
     d_global = d_global or _TYPICAL_DIMENSION
     expansion = max(1, d_global / run.n_components)
     scale = None if radius is None else _choose_scale(radius, expansion, density, recipe)
-    rho = np.ones(n, np.float32) if scale is None or radius is None else scale(radius)
-    rho = rho if room is None else rho * room
+    rho = np.ones(cells.n, np.float32) if scale is None or radius is None else scale(radius)
     graph = balance(graph, recipe.hub_damping)
-    new_layout = partial(Layout, edge_table(graph, rng, run.workers), rng=rng, workers=run.workers)
-    new_law = partial(make, Balanced, beta=min(1, expansion**-recipe.tail / repulsion**0.5))
 
     regions = partition(graph, cells.points if cells.plain else None, rng)
     placing = place(regions, run.n_components, d_global)
-    # Flat data that the anchor fits closely need little change: they start large, and are held more firmly.
-    trust = min(10, max(1, _TYPICAL_STRESS / (placing.stress + 1e-9))) ** (expansion**-recipe.tail)
     reference = spread(placing.positions, regions, graph)
     if run.init is None:
         start = jitter(reference, rng)
@@ -82,36 +77,76 @@ def lay_out(
         start = start_positions(run.init, cells, graph, run.n_components, rng)
         reference = align(reference, start)
 
-    # Coarse: repulsion falls as 1 / n, so the map is small and groups can cross it however many cells they
-    # have. At their expanded scales, sparse groups would float outwards and bury the dense ones.
-    share = repulsion**0.5 / (n + _FEW_CELLS)
-    weak = recipe.weak * share
+    stages = _Stages(
+        recipe,
+        run,
+        partial(Layout, edge_table(graph, rng, run.workers), rng=rng, workers=run.workers),
+        n_cells=cells.n,
+        n_epochs=recipe.n_epochs if run.n_epochs is None else run.n_epochs,
+        repulsion=repulsion,
+        beta=min(1, expansion**-recipe.tail / repulsion**0.5),
+        trust=min(10, max(1, _TYPICAL_STRESS / (placing.stress + 1e-9))) ** (expansion**-recipe.tail),
+    )
+    # At their expanded scales, sparse groups would float outwards and bury the dense ones.
     mild = rho ** np.float32(max(0.5, 1 / expansion))
-    layout = new_layout(
-        5 * trust**0.75 * start, n_epochs=n_coarse, n_samples=16, scale=mild, anchor=reference
-    )
-    for t in run.epochs(n_epochs, 0, n_coarse):
-        law = new_law(near=weak, sharpness=1, far=recipe.far * share, reach=(layout.size / 5) ** 2)
-        # The spring sets in slowly, so that a group which the anchor has split can first find itself.
-        spring = recipe.spring * anchor * trust * min(1, t / 0.6)
-        layout.advance(law, 8 * (1 - 0.9 * t), spring=spring / layout.size**2)
-    coarse = layout.positions()
-    del layout
-
-    # Fine: a larger map with t-SNE's strength of repulsion, held to the coarse one's outline.
-    # Beyond twice that strength more repulsion only adds noise, and detail has to come from more room.
-    strong = recipe.strong * 2 * repulsion / (1 + repulsion) * (n / 10_000) ** -0.2
-    coarse -= coarse.mean(axis=0, dtype=np.float64)
-    coarse *= recipe.zoom * (strong / weak) ** 0.4 * max(1, repulsion) ** 0.2
-    layout = new_layout(
-        coarse, n_epochs=n_epochs - n_coarse, n_samples=32, scale=rho, anchor=blur(coarse, graph)
-    )
-    law = new_law(near=strong, sharpness=recipe.sharpness / repulsion**0.2, far=0, reach=1)
-    for t in run.epochs(n_epochs, n_coarse):
-        layout.advance(law, 1.2 * (1 - t) ** 2, spring=recipe.hold * trust**0.5 / layout.size**2)
-
+    positions, law = stages.fine(stages.coarse(start, mild, reference, anchor), rho, graph)
+    if stages.n_epochs:
+        positions = rescue(positions, graph, rho, run.workers)
     chosen = {"anchor": placing.distance, "anchor_stress": placing.stress, "scale": scale and asdict(scale)}
-    return layout.positions(), {"n_epochs": n_epochs, **describe(law), **chosen}
+    return positions, {"n_epochs": stages.n_epochs, **describe(law), **chosen}
+
+
+@dataclass(frozen=True)
+class _Stages:
+    """The two runs of the epoch loop."""
+
+    recipe: Recipe
+    run: Run
+    new_layout: Callable[..., Layout]
+    n_cells: int
+    n_epochs: int
+    repulsion: float
+    beta: float
+    trust: float
+    """Above 1 for flat data that the anchor fits closely. They start larger and are held more firmly."""
+
+    @property
+    def _n_coarse(self) -> int:
+        return int(self.recipe.coarse_share * self.n_epochs)
+
+    @property
+    def _share(self) -> float:
+        return self.repulsion**0.5 / (self.n_cells + _FEW_CELLS)
+
+    def coarse(self, start: np.ndarray, rho: np.ndarray, reference: np.ndarray, anchor: float) -> np.ndarray:
+        """Repulsion falls as 1 / n, so the map stays small and a group can cross it however many cells it has."""
+        recipe, start = self.recipe, 5 * self.trust**0.75 * start
+        layout = self.new_layout(start, n_epochs=self._n_coarse, n_samples=16, scale=rho, anchor=reference)
+        near, far = recipe.weak * self._share, recipe.far * self._share
+        for t in self.run.epochs(self.n_epochs, 0, self._n_coarse):
+            law = make(Coarse, beta=self.beta, near=near, far=far, reach=(layout.size / 5) ** 2)
+            # The spring sets in slowly, so that a group which the anchor has split can first find itself.
+            spring = recipe.spring * anchor * self.trust * min(1, t / 0.6)
+            layout.advance(law, 8 * (1 - 0.9 * t), spring=spring / layout.size**2)
+        return layout.positions()
+
+    def fine(self, coarse: np.ndarray, rho: np.ndarray, graph: csr_matrix) -> tuple[np.ndarray, Balanced]:
+        """A larger map under t-SNE's strength of repulsion, held to the coarse one's outline."""
+        recipe, knob, bulk = self.recipe, self.repulsion, self.n_cells / 10_000
+        # Beyond twice that strength more repulsion only adds noise, and detail has to come from more room.
+        near = recipe.strong * 2 * knob / (1 + knob) * bulk**-0.2
+        zoom = recipe.zoom * (near / (recipe.weak * self._share)) ** 0.35 * max(1, knob) ** 0.2
+        start = zoom * (coarse - coarse.mean(axis=0, dtype=np.float64).astype(np.float32))
+        n_fine = self.n_epochs - self._n_coarse
+        layout = self.new_layout(start, n_epochs=n_fine, n_samples=32, scale=rho, anchor=blur(start, graph))
+        # Attraction that fades with distance lets a sparse chain snap, so unusually long edges pull harder.
+        slack = max(layout.size / 2, 2 * _long_edge(start, graph)) ** 2
+        tether = recipe.tether / max(1, knob) / max(1, bulk) ** 0.5 / slack
+        sharpness = recipe.sharpness / knob**0.2
+        law = make(Balanced, beta=self.beta, near=near, sharpness=sharpness, tether=tether, slack=slack)
+        for t in self.run.epochs(self.n_epochs, self._n_coarse):
+            layout.advance(law, 1.2 * (1 - t) ** 2, spring=recipe.hold * self.trust**0.5 / layout.size**2)
+        return layout.positions(), law
 
 
 def _choose_scale(radius: np.ndarray, expansion: float, density: float, recipe: Recipe) -> Scale:
@@ -119,3 +154,11 @@ def _choose_scale(radius: np.ndarray, expansion: float, density: float, recipe: 
     low, median, high = percentiles(radius, 5, 50, 95)
     exponent = max(1, min(expansion, np.log(recipe.scale_range) / max(np.log(high / low), 1e-9)))
     return Scale(median, float(density * exponent), low=0.01, high=9)
+
+
+def _long_edge(positions: np.ndarray, graph: csr_matrix) -> float:
+    """The length on the map that nine edges in ten stay below."""
+    edges = np.arange(0, graph.nnz, max(1, graph.nnz // 10_000))
+    starts = np.searchsorted(graph.indptr, edges, side="right") - 1
+    lengths = np.linalg.norm(positions[starts] - positions[graph.indices[edges]], axis=1)
+    return float(np.quantile(lengths, 0.9)) if len(edges) else 0

@@ -77,7 +77,7 @@ class Placer:
         elif "a" in self._params and "b" in self._params:  # scanpy's UMAP
             law = fuzzy_law(self._params["a"], self._params["b"], pair_weight(fuzzy_graph(own, workers)))
         else:  # forces that are not known: attraction alone, at the scale that the map is drawn at
-            law = make(Balanced, beta=0, near=0, sharpness=1, far=0, reach=1)
+            law = make(Balanced, beta=0, near=0, sharpness=1, tether=0, slack=1)
             self._room = _spacing(self._positions, workers)
         self._degree = 1.0 if isinstance(law, Balanced) else self._mean_degree(own, workers)
         self._map = FixedMap(self._positions, self._rho(self._radius, self._room), law, workers)

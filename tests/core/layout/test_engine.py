@@ -7,36 +7,41 @@ from scipy.sparse import csr_matrix
 
 from spacemap._core.layout.engine import Layout
 from spacemap._core.layout.epoch import MOMENTUM, epoch
-from spacemap._core.layout.laws import Balanced, Expanded, Fuzzy, Pacmap, make
+from spacemap._core.layout.laws import Balanced, Coarse, Expanded, Fuzzy, Pacmap, make
 from spacemap._core.layout.sampling import edge_table
 from spacemap._core.threads import Workers
 
 N = 37
 # Each law beside its losses, written from the papers: for an edge, and for any pair.
 LAWS = {
+    "coarse": (
+        make(Coarse, beta=0.3, near=0.2, far=0.05, reach=3),
+        lambda s, d2: (1 + s) ** 0.3 / 0.6,
+        lambda s, d2: 0.1 / (1 + s) - 0.025 * np.log(3 + d2),
+    ),
     "balanced": (
-        make(Balanced, beta=0.3, near=0.2, sharpness=2, far=0.05, reach=3),
-        lambda s: (1 + s) ** 0.3 / 0.6,
-        lambda s, d2: 0.1 / (1 + 2 * s) - 0.025 * np.log(3 + d2),
+        make(Balanced, beta=0.3, near=0.2, sharpness=2, tether=0.4, slack=3),
+        lambda s, d2: (1 + s) ** 0.3 / 0.6 + 0.2 * (d2 - 3 * np.log(3 + d2)),
+        lambda s, d2: 0.1 / (1 + 2 * s),
     ),
     "expanded": (
         make(Expanded, beta=0.4, repulsion=0.3, softening=0.5),
-        lambda s: -np.log(np.exp(-((s + 0.5) ** 0.4))),
+        lambda s, d2: -np.log(np.exp(-((s + 0.5) ** 0.4))),
         lambda s, d2: -0.3 * np.log(1 - np.exp(-((s + 0.5) ** 0.4))),
     ),
     "fuzzy": (
         make(Fuzzy, a=1.5, b=0.9, repulsion=0.3, softening=0.1),
-        lambda s: -np.log(1 / (1 + 1.5 * (s + 0.1) ** 0.9)),
+        lambda s, d2: -np.log(1 / (1 + 1.5 * (s + 0.1) ** 0.9)),
         lambda s, d2: -0.3 * np.log(1 - 1 / (1 + 1.5 * (s + 0.1) ** 0.9)),
     ),
     "pacmap near": (
         make(Pacmap, near=2, middle=500, repulsion=0.3, near_slots=8),
-        lambda s: 2 * (1 + s) / (10 + 1 + s),
+        lambda s, d2: 2 * (1 + s) / (10 + 1 + s),
         lambda s, d2: 0.3 / (1 + 1 + s),
     ),
     "pacmap mid-near": (
         make(Pacmap, near=2, middle=500, repulsion=0.3, near_slots=0),
-        lambda s: 500 * (1 + s) / (10_000 + 1 + s),
+        lambda s, d2: 500 * (1 + s) / (10_000 + 1 + s),
         lambda s, d2: 0.3 / (1 + 1 + s),
     ),
 }
@@ -76,7 +81,7 @@ def test_forces_are_the_finite_differences_of_the_loss(name, d):
         d2 = ((y[:, None] - y) ** 2).sum(axis=2)
         s = d2 / np.outer(rho, rho)
         spring = 0.25 / 2 * ((y - layout.size * anchor) ** 2).sum()
-        return (weights * edge_loss(s) + pair_loss(s, d2))[pairs].sum() + spring
+        return (weights * edge_loss(s, d2) + pair_loss(s, d2))[pairs].sum() + spring
 
     nudges = 1e-5 * np.eye(N * d).reshape(-1, N, d)
     expected = np.reshape([(loss(y - nudge) - loss(y + nudge)) / 2e-5 for nudge in nudges], (N, d))

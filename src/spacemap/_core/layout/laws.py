@@ -64,12 +64,11 @@ overload(pull, jit_options=_OPTIONS, strict=False)(_method("pull"))
 overload(push, jit_options=_OPTIONS, strict=False)(_method("push"))
 
 
-class Balanced(NamedTuple):
-    """The default map's law, in terms of ``s = d2 * scale``."""
+class Coarse(NamedTuple):
+    """The law that arranges the default map's groups, in terms of ``s = d2 * scale``."""
 
     beta: np.float32
     near: np.float32
-    sharpness: np.float32
     far: np.float32
     reach: np.float32
 
@@ -78,10 +77,29 @@ class Balanced(NamedTuple):
         return scale * power(1 + d2 * scale, self.beta - 1)
 
     def push(self, d2: Lanes, scale: Lanes) -> Lanes:
-        """From the losses ``near / (2 (1 + sharpness s))`` and ``-far ln(reach + d2) / 2``."""
+        """From the losses ``near / (2 (1 + s))`` and ``-far ln(reach + d2) / 2``."""
+        q = 1 + d2 * scale
+        return self.near * scale / (q * q) + self.far / (self.reach + d2)
+
+
+class Balanced(NamedTuple):
+    """The law that the default map ends under."""
+
+    beta: np.float32
+    near: np.float32
+    sharpness: np.float32
+    tether: np.float32
+    slack: np.float32
+
+    def pull(self, d2: Lanes, scale: Lanes, slot: int) -> Lanes:
+        """From the losses ``(1 + s) ** beta / (2 beta)`` and ``tether (d2 - slack ln(slack + d2)) / 2``."""
+        return scale * power(1 + d2 * scale, self.beta - 1) + self.tether * d2 / (self.slack + d2)
+
+    def push(self, d2: Lanes, scale: Lanes) -> Lanes:
+        """From the loss ``near / (2 (1 + sharpness s))``."""
         sharp = self.sharpness * scale
         q = 1 + d2 * sharp
-        return self.near * sharp / (q * q) + self.far / (self.reach + d2)
+        return self.near * sharp / (q * q)
 
 
 class Expanded(NamedTuple):
