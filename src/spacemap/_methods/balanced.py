@@ -59,13 +59,15 @@ def lay_out(
     density: float,
     repulsion: float,
     anchor: float,
+    room: np.ndarray | None = None,
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    """Positions, and what was chosen on the way."""
+    """Positions, and what was chosen on the way. ``room`` multiplies the scales of a sample's cells."""
     recipe, rng = RECIPE, np.random.default_rng(run.seed)
     d_global = d_global or _TYPICAL_DIMENSION
     expansion = max(1, d_global / run.n_components)
     scale = None if radius is None else _choose_scale(radius, expansion, density, recipe)
     rho = np.ones(cells.n, np.float32) if scale is None or radius is None else scale(radius)
+    rho = rho if room is None else rho * room
     graph = balance(graph, recipe.hub_damping)
 
     regions = partition(graph, cells.points if cells.plain else None, rng)
