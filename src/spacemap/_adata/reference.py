@@ -47,7 +47,7 @@ def read_reference(
         )
 
     fitted, weights = np.arange(reference.n_obs), None
-    if "fit_size" in record.get("params", {}):
+    if record.get("method") == "spacemap" and "fit_size" in record["params"]:
         weights = _numbers(reference, where.obs(WEIGHT))
         fitted = np.flatnonzero(weights)
         weights = weights[fitted]
