@@ -14,9 +14,9 @@ from pathlib import Path
 import anndata as ad
 import numpy as np
 import scanpy as sc
+from common import write_table
 from matplotlib import pyplot as plt
 from scipy import sparse
-from scores import write_table
 
 import spacemap as sm
 

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import anndata as ad
 import numpy as np
+from common import write_table
 from matplotlib import pyplot as plt
-from scores import write_table
 from sklearn.decomposition import PCA
 from sklearn.manifold import TSNE
 from sklearn.metrics import roc_auc_score

@@ -7,38 +7,18 @@ FOLDER holds fashion_mnist, flow_spectre_cns, mnist and pbmc3k as .h5ad files.
 
 import argparse
 import tracemalloc
-from collections.abc import Callable
 from pathlib import Path
-from time import perf_counter
 
 import anndata as ad
 import numpy as np
 import scanpy as sc
-from scores import write_table
+from common import grown, read_cells, seconds, write_table
 from sklearn.neighbors import NearestNeighbors
 
 import spacemap as sm
 
 K = 14  # others in scanpy's default neighbourhood of 15
 SAMPLE = 1000
-
-
-def coordinates(path: Path) -> np.ndarray:
-    adata = ad.read_h5ad(path)
-    return np.ascontiguousarray(adata.obsm.get("X_pca", adata.X), np.float32)
-
-
-def grown(points: np.ndarray, n: int) -> np.ndarray:
-    """Cells drawn with replacement, plus Gaussian noise as wide as the last PC in every direction."""
-    rng = np.random.default_rng(0)
-    noise = rng.standard_normal((n, points.shape[1]), np.float32) * points[:, -1].std()
-    return points[rng.integers(len(points), size=n)] + noise
-
-
-def seconds(tool: Callable[..., object], adata: ad.AnnData, **options: object) -> float:
-    start = perf_counter()
-    tool(adata, **options)
-    return perf_counter() - start
 
 
 def recall(adata: ad.AnnData) -> str:
@@ -80,7 +60,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder
     fashion, flow, mnist, pbmc = (
-        coordinates(folder / f"{name}.h5ad")
+        read_cells(folder / f"{name}.h5ad").obsm["X_pca"]
         for name in ("fashion_mnist", "flow_spectre_cns", "mnist", "pbmc3k")
     )
     warm = cells(fashion[:9000].copy())
@@ -103,9 +83,9 @@ def main() -> None:
         [
             compare("Fashion-MNIST, PCs", fashion, peer=True),
             compare("flow cytometry (Spectre)", flow, peer=True),
-            compare("PBMC 3k, PCs, grown", grown(pbmc, 70_000), peer=True),
+            compare("PBMC 3k, PCs, grown", grown(pbmc, 70_000)[0], peer=True),
             compare("MNIST, pixels", mnist, peer=False),
-            compare("Fashion-MNIST, PCs, grown", grown(fashion, 1_000_000), peer=False),
+            compare("Fashion-MNIST, PCs, grown", grown(fashion, 1_000_000)[0], peer=False),
         ],
     )
 

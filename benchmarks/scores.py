@@ -8,7 +8,7 @@ python benchmarks/scores.py pictures
 import argparse
 import io
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 
 import anndata as ad
@@ -16,19 +16,13 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import scanpy as sc
+from common import DOCS, write_table
 from matplotlib import pyplot as plt
 from sklearn.metrics import roc_auc_score
 
 import spacemap as sm
 
-DOCS = Path(__file__).parents[1] / "docs"
 SEEDS = 5
-
-
-def write_table(name: str, header: list[str], rows: Iterable[list[str]]) -> None:
-    text = "".join(f"| {' | '.join(row)} |\n" for row in [header, ["---"] * len(header), *rows])
-    (DOCS / "tables" / f"{name}.md").write_text(text)
-    print(text)
 
 
 def shuffled_auc(adata: ad.AnnData) -> float:

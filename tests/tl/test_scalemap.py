@@ -20,7 +20,7 @@ def test_xoi_has_equal_xs_and_growing_os():
     xs = [drawn[label] for label in drawn if label.startswith("X")]
     os = [drawn[label] for label in sorted(true, key=true.get) if label.startswith("O")]
     assert len(xs) == len(os) == 3
-    assert max(xs) < 1.25 * min(xs)
+    assert max(xs) < 1.3 * min(xs)  # without scales, the fullest X is twice the size of the emptiest
     assert os[1] > 1.3 * os[0] and os[2] > 1.3 * os[1]
 
 

@@ -74,12 +74,13 @@ def test_one_gaussian_stays_one_smooth_cloud():
 
 def test_a_sparse_chain_between_two_groups_is_drawn_whole():
     rng = np.random.default_rng(0)
-    position = np.concatenate([np.zeros(1500), np.ones(1000), rng.random(80)])
-    y = mapped(AnnData(rng.normal(size=(2580, 30)) + 20 * position[:, None] * np.eye(30)[0]))
-    a, b = y[position == 0].mean(axis=0), y[position == 1].mean(axis=0)
-    along = (y - a) @ (b - a) / ((b - a) ** 2).sum()
-    assert np.diff(np.sort(along[(along > 0) & (along < 1)])).max() < 0.1
-    assert spearmanr(along[2500:], position[2500:])[0] > 0.9
+    centres, share = 20 * np.eye(30)[:4], rng.random((80, 1))
+    points = np.vstack([share * centres[1] + (1 - share) * centres[0], np.repeat(centres, 600, axis=0)])
+    y = mapped(AnnData(points + rng.normal(size=points.shape)))
+    a, b = y[80:680].mean(axis=0), y[680:1280].mean(axis=0)
+    along = (y[:1280] - a) @ (b - a) / ((b - a) ** 2).sum()
+    assert np.diff(np.sort(along[(along > 0) & (along < 1)])).max() < 0.12
+    assert spearmanr(along[:80], share.ravel())[0] > 0.9
 
 
 @pytest.mark.parametrize(

@@ -5,13 +5,14 @@ from scipy.sparse import csr_matrix
 
 from spacemap._core.cells import Cells
 from spacemap._core.layout.engine import Layout
-from spacemap._core.layout.laws import Law
+from spacemap._core.layout.laws import Expanded, Fuzzy
 from spacemap._core.layout.sampling import edge_table
 from spacemap._core.start import start_positions
 from spacemap._methods.run import Run
 
 NEGATIVES = 5
-_EPOCHS = 300
+_SMALL = 10_000  # cells; up to here more epochs cost nothing that one would notice
+_EPOCHS_IF_SMALL, _EPOCHS = 500, 300
 _SAMPLES = 20
 _START_SIZE = 5
 _FIRST_STEP = 2
@@ -26,11 +27,19 @@ def pair_weight(graph: csr_matrix, negatives: float = NEGATIVES) -> float:
 
 
 def descend(
-    cells: Cells, graph: csr_matrix, law: Law, run: Run, *, step: float = 1, scale: np.ndarray | None = None
+    cells: Cells,
+    graph: csr_matrix,
+    law: Fuzzy | Expanded,
+    run: Run,
+    *,
+    step: float = 1,
+    scale: np.ndarray | None = None,
 ) -> tuple[np.ndarray, int]:
     """Positions from a spectral start and a step that falls to zero, and the number of epochs taken."""
     rng = np.random.default_rng(run.seed)
-    n_epochs = _EPOCHS if run.n_epochs is None else run.n_epochs
+    n_epochs = run.n_epochs
+    if n_epochs is None:
+        n_epochs = _EPOCHS_IF_SMALL if cells.n <= _SMALL else _EPOCHS
     start = start_positions("spectral" if run.init is None else run.init, cells, graph, run.n_components, rng)
     start *= _START_SIZE * (1 if scale is None else np.median(scale))
     edges = edge_table(graph, rng, run.workers)
@@ -38,5 +47,7 @@ def descend(
         edges, start, n_epochs=n_epochs, n_samples=_SAMPLES, rng=rng, workers=run.workers, scale=scale
     )
     for t in run.epochs(n_epochs):
-        layout.advance(law, _FIRST_STEP * step * (1 - t))
+        # Repulsion grows tenfold over the first third, so that the folds of the start can straighten out.
+        early = law._replace(repulsion=np.float32(law.repulsion * 10 ** min(0, 3 * t - 1)))
+        layout.advance(early, _FIRST_STEP * step * (1 - t))
     return layout.positions(), n_epochs

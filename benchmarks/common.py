@@ -1,0 +1,63 @@
+"""What the benchmarks share: reading data sets, timing, and writing the tables and pictures of the docs."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from time import perf_counter
+
+import anndata as ad
+import numpy as np
+import scanpy as sc
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from PIL import Image
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def read_cells(path: Path) -> ad.AnnData:
+    """A file's labels, and its PCs or else its ``X`` as ``obsm["X_pca"]``."""
+    source = ad.read_h5ad(path)
+    points = np.ascontiguousarray(source.obsm.get("X_pca", source.X), np.float32)
+    return ad.AnnData(obs=source.obs[["label"]].copy(), obsm={"X_pca": points})
+
+
+def with_graph(path: Path) -> ad.AnnData:
+    """The same with scanpy's default graph."""
+    adata = read_cells(path)
+    sc.pp.neighbors(adata, use_rep="X_pca")
+    return adata
+
+
+def grown(points: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Cells drawn with replacement, plus Gaussian noise as wide as the last PC; and the rows that they came from."""
+    rng = np.random.default_rng(0)
+    noise = rng.standard_normal((n, points.shape[1]), np.float32) * points[:, -1].std()
+    rows = rng.integers(len(points), size=n)
+    return points[rows] + noise, rows
+
+
+def seconds(call: Callable[..., object], *args: object, **options: object) -> float:
+    start = perf_counter()
+    call(*args, **options)
+    return perf_counter() - start
+
+
+def write_table(name: str, header: list[str], rows: Iterable[list[str]]) -> None:
+    text = "".join(f"| {' | '.join(row)} |\n" for row in [header, ["---"] * len(header), *rows])
+    (DOCS / "tables" / f"{name}.md").write_text(text)
+    print(text, flush=True)
+
+
+def scatter(ax: Axes, positions: np.ndarray, codes: np.ndarray, title: str) -> None:
+    """A small map, coloured by group."""
+    size = min(5, 12_000 / len(positions))
+    ax.scatter(*positions.T, c=codes % 20, cmap="tab20", vmin=0, vmax=19, s=size, linewidths=0)
+    ax.set(title=title, xticks=[], yticks=[])
+    ax.set_aspect("equal", "datalim")
+
+
+def write_picture(name: str, figure: Figure, dpi: int = 100) -> None:
+    """With 256 colours, which keeps the repository small."""
+    path = DOCS / "images" / f"{name}.png"
+    figure.savefig(path, dpi=dpi)
+    Image.open(path).convert("RGB").quantize(256, dither=Image.Dither.NONE).save(path, optimize=True)
