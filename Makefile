@@ -1,21 +1,30 @@
 # Every target makes its own environment. Another Python: make test PYTHON=python3.12 VENV=.venv312
 PYTHON ?= python3
 VENV ?= .venv
-BIN := $(VENV)/bin
+BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs notebooks dist
 
 demo: $(VENV)/.base
 	$(BIN)/spacemap demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.doc
+	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build
+
+notebooks: $(VENV)/.doc
+	ls notebooks/*.ipynb | PATH="$(BIN):$$PATH" xargs -P 2 -n 1 jupyter execute
+
+dist: $(VENV)/.doc
+	$(BIN)/python -m build
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

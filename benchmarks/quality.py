@@ -1,6 +1,7 @@
 """How true the maps are. Writes the tables and pictures of docs/quality.md and docs/methods/spacemap.md.
 
 python benchmarks/quality.py peers FOLDER     every method and every peer
+python benchmarks/quality.py other FOLDER     the default map and UMAP on further sets
 python benchmarks/quality.py parts FOLDER     the default map with each part removed
 python benchmarks/quality.py pictures FOLDER
 python benchmarks/quality.py shapes
@@ -28,6 +29,8 @@ import spacemap as sm
 from spacemap._methods import balanced
 
 SETS = "tasic10k sadefeldman_melanoma paul15 pbmc3k packer_neurons flow_flowsom_mouse fashion_mnist"
+OTHER_SETS = "pbmc_facs pancreas_endocrine739 flow_hipc_tcell flow_spectre_cns coil20 mammoth10k"
+UMAP = "`sc.tl.umap`"
 SCORES = ["recall15", "density", "spearman", "lost", "mixing", "silhouette"]
 Data = dict[str, ad.AnnData]
 
@@ -68,19 +71,24 @@ def peers(data: Data, cache: Path) -> None:
             adata, maps | {peer: peers.cached(peer, name, adata, cache) for peer in peers.PEERS}
         )
     write_table("quality_peers", ["method", *SCORES], rows(means(scores)))
-    pairs = {name: table.loc[[table.index[0], "`sc.tl.umap`"]] for name, table in scores.items()}
-    write_table(
-        "quality_sets",
-        ["data", "cells", *SCORES],
-        (
-            [
-                name,
-                f"{data[name].n_obs:,}",
-                *(f"{pair[s].iloc[0]:.2f} ({pair[s].iloc[1]:.2f})" for s in SCORES),
-            ]
-            for name, pair in pairs.items()
-        ),
+    beside_umap("quality_sets", data, scores)
+
+
+def other(data: Data) -> None:
+    scores = {}
+    for name, adata in data.items():
+        sc.tl.umap(adata)
+        scores[name] = score(adata, {"ours": ours(sm.tl.spacemap, adata), UMAP: adata.obsm["X_umap"]})
+    beside_umap("quality_other", data, scores)
+
+
+def beside_umap(table: str, data: Data, scores: dict[str, pd.DataFrame]) -> None:
+    """The first method's scores on each set, with UMAP's in brackets."""
+    lines = (
+        [name, f"{data[name].n_obs:,}", *(f"{of[s].iloc[0]:.2f} ({of.at[UMAP, s]:.2f})" for s in SCORES)]
+        for name, of in scores.items()
     )
+    write_table(table, ["data", "cells", *SCORES], lines)
 
 
 def widest_gap(**options: object) -> float:
@@ -204,14 +212,18 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("tasks", type=lambda text: text.split(","), help="one or more, with commas between")
     parser.add_argument("folder", type=Path, nargs="?")
-    parser.add_argument("--sets", nargs="+", default=SETS.split(), help="names of files, without .h5ad")
+    parser.add_argument("--sets", nargs="+", help="names of files, without .h5ad")
     parser.add_argument("--cache", type=Path, default=Path(".benchmark_cache"), help="for the peers' maps")
     arguments = parser.parse_args()
     if arguments.tasks != ["shapes"] and arguments.folder is None:
         parser.error("name a folder of .h5ad files")
-    loaded = {
-        name: with_graph(arguments.folder / f"{name}.h5ad") for name in arguments.sets if arguments.folder
+    names = arguments.sets or (OTHER_SETS if arguments.tasks == ["other"] else SETS).split()
+    loaded = {name: with_graph(arguments.folder / f"{name}.h5ad") for name in names if arguments.folder}
+    tasks = {
+        "peers": partial(peers, cache=arguments.cache),
+        "other": other,
+        "parts": parts,
+        "pictures": pictures,
     }
-    tasks = {"peers": partial(peers, cache=arguments.cache), "parts": parts, "pictures": pictures}
     for task in arguments.tasks:
         shapes() if task == "shapes" else tasks[task](loaded)

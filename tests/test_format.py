@@ -1,0 +1,60 @@
+"""Results stored by a release must open in every later one.
+
+``data/format_1.h5ad`` holds 240 simulated points and the result of every tool. It is never made again: a
+change of format adds a file beside it.
+"""
+
+from pathlib import Path
+
+import anndata as ad
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from oracles import neighbors_of
+
+import spacemap as sm
+
+
+@pytest.fixture
+def stored():
+    yield ad.read_h5ad(Path(__file__).parent / "data" / "format_1.h5ad")
+    plt.close("all")
+
+
+@pytest.mark.parametrize("basis", ["spacemap", "paper", "scalemap", "umap", "cpm"])
+def test_a_stored_map_is_drawn_where_it_was(stored, basis):
+    ax = sm.pl.spacemap(stored, basis=basis, show=False)
+    np.testing.assert_allclose(
+        np.sort(ax.collections[0].get_offsets(), axis=0), np.sort(stored.obsm[f"X_{basis}"], axis=0)
+    )
+
+
+@pytest.mark.parametrize(
+    "plot",
+    [
+        sm.pl.density,
+        sm.pl.dimension,
+        sm.pl.reliability,
+        sm.pl.bridges,
+        lambda adata, show: sm.pl.bridge(adata, "narrow", "wide", show=show),
+        lambda adata, show: sm.pl.dimension(adata, "cpm", show=show),
+    ],
+)
+def test_stored_results_are_drawn(stored, plot):
+    assert all(ax.has_data() for ax in np.atleast_1d(plot(stored, show=False)))
+
+
+@pytest.mark.parametrize("basis", ["spacemap", "paper", "scalemap", "umap", "sampled"])
+def test_new_cells_land_beside_their_twins_on_a_stored_map(stored, basis):
+    query = ad.AnnData(stored.X + np.float32(1e-3), var=stored.var)
+    sm.tl.project(query, stored, basis=basis)
+    y = stored.obsm[f"X_{basis}"]
+    errors = np.linalg.norm(query.obsm[f"X_{basis}"] - y, axis=1)
+    assert np.median(errors / neighbors_of(y, 15).distances[:, -1]) < 1
+
+
+def test_the_record_is_whole(stored):
+    record = stored.uns["spacemap"]
+    assert record["format_version"] == 1
+    assert record["d_global"] == pytest.approx(1 / np.mean(1 / stored.obs["spacemap_global_dim"]))
+    assert stored.uns["spacemap_bridges"]["table"]["kind"].tolist() == ["bridge"]
