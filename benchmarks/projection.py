@@ -12,8 +12,7 @@ from pathlib import Path
 import anndata as ad
 import numpy as np
 import scanpy as sc
-from neighbors import cells, coordinates
-from scores import write_table
+from common import read_cells, write_table
 from sklearn.metrics import roc_auc_score
 from sklearn.neighbors import KNeighborsClassifier, NearestNeighbors
 
@@ -27,6 +26,10 @@ TOOLS = ("spacemap", "scalemap", "umap")
 K = 15
 ENOUGH_HELD_OUT = 10_000
 NOVELTY_CELLS, NOVELTY_TYPES = 10_000, 12
+
+
+def cells(points: np.ndarray) -> ad.AnnData:
+    return ad.AnnData(obsm={"X_pca": points}, shape=(len(points), 0))
 
 
 def accuracy(points: np.ndarray, labels: np.ndarray) -> list[float]:
@@ -76,9 +79,9 @@ def main() -> None:
     warnings.filterwarnings("ignore", ".*unlike the reference", sm.SpaceMAPWarning)
     data = {}
     for name in SETS:
-        labels = ad.read_h5ad(folder / f"{name}.h5ad").obs["label"].cat.codes.to_numpy()
-        order = np.random.default_rng(0).permutation(len(labels))
-        data[name] = coordinates(folder / f"{name}.h5ad")[order], labels[order]
+        adata = read_cells(folder / f"{name}.h5ad")
+        order = np.random.default_rng(0).permutation(adata.n_obs)
+        data[name] = adata.obsm["X_pca"][order], adata.obs["label"].cat.codes.to_numpy()[order]
     report(
         "projection_accuracy",
         ["accuracy on the PCs", "SpaceMAP", "ScaleMAP", "UMAP", "SpaceMAP's own cells"],

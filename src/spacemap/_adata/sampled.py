@@ -1,5 +1,6 @@
 """The steps around a map that is fitted to a sample. The representation stays where it is."""
 
+from contextlib import AbstractContextManager
 from time import perf_counter
 
 import numpy as np
@@ -16,6 +17,7 @@ from spacemap._adata.start import read_start
 from spacemap._adata.stored import StoredGraph, find_graph
 from spacemap._adata.write import check_writable
 from spacemap._core.neighbors.metrics import name_of
+from spacemap._core.neighbors.scan import Tick
 from spacemap._core.report import warn
 from spacemap._core.rows import Columns, Rows
 from spacemap._core.threads import Workers
@@ -41,16 +43,16 @@ def embed_sample(
         metric=request.metric,
     )
     began = perf_counter()
-    with Workers(request.n_jobs) as workers, progress("spacemap") as tick:
+    with Workers(request.n_jobs) as workers:
         info("computing spacemap")
         result, reference = fit_and_place(
             _rows(adata, source),
             method,
-            Run(n_components, n_epochs, init, request.seed, workers, tick),
+            Run(n_components, n_epochs, init, request.seed, workers),
             size=size,
             metric=source.metric,
             k=graph.k if graph is not None and graph.kind == "knn" else None,
-            announce=lambda stage: info(f"    {stage}"),
+            stage=_stage,
         )
     if source.key == "X" and not source.needs_pca:
         warn_of_counts(reference.coordinates)
@@ -63,6 +65,11 @@ def embed_sample(
         "k": reference.k,
     }
     return store(adata, "spacemap", result, record, where, request, began)
+
+
+def _stage(name: str) -> AbstractContextManager[Tick]:
+    info(f"    {name}")
+    return progress(name)
 
 
 def _check_graph(graph: StoredGraph | None, request: Request) -> None:

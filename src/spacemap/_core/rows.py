@@ -87,7 +87,6 @@ def _with_dask(
     array: Any, height: int, task: Callable[[Any, int], Any], workers: Workers, tick: Tick | None
 ) -> list[Any]:
     import dask
-    from dask.callbacks import Callback
 
     # Plain tasks can be run again when a worker is lost, at no cost to the others.
     array = array.rechunk((height, -1), method="tasks")
@@ -96,16 +95,44 @@ def _with_dask(
     shared = dask.delayed(task, traverse=False)
     blocks = array.to_delayed()[:, 0]
     calls = [dask.delayed(_call)(shared, block, i * height) for i, block in enumerate(blocks)]
-    keys, done = {call.key for call in calls}, set()
+    tick = tick or (lambda done, total: None)
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    return (
+        _on_cluster(client, calls, tick) if hasattr(client, "scheduler") else _locally(calls, workers, tick)
+    )
+
+
+def _locally(calls: list[Any], workers: Workers, tick: Tick) -> list[Any]:
+    import dask
+    from dask.callbacks import Callback
+
+    waiting = {call.key for call in calls}
 
     def report(key: Any, *_: object) -> None:
-        if tick is not None and key in keys:
-            done.add(key)
-            tick(len(done), len(keys))
+        waiting.discard(key)
+        tick(len(calls) - len(waiting), len(calls))
 
-    with warnings.catch_warnings(), Callback(posttask=report):
-        warnings.filterwarnings("ignore", "Sending large graph")
+    with Callback(posttask=report):
         return list(dask.compute(*calls, num_workers=workers.count))
+
+
+def _on_cluster(client: Any, calls: list[Any], tick: Tick) -> list[Any]:
+    """Results are fetched as they come, so that they neither fill the workers nor die with one."""
+    from distributed import as_completed
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        futures = client.compute(calls)
+    results = {}
+    try:
+        for future in as_completed(futures):
+            results[future.key] = future.result()
+            future.release()
+            tick(len(results), len(calls))
+    except BaseException:
+        client.cancel(futures)
+        raise
+    return [results[future.key] for future in futures]
 
 
 def _call(task: Callable[[Any, int], Any], block: Any, first: int) -> Any:

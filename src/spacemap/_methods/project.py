@@ -21,6 +21,7 @@ from spacemap._core.neighbors.scan import Tick
 from spacemap._core.rows import Rows
 from spacemap._core.scale import Scale, percentiles
 from spacemap._core.threads import Workers
+from spacemap._methods.balanced import RECIPE
 from spacemap._methods.descent import pair_weight
 from spacemap._methods.umap import fuzzy_law
 
@@ -79,7 +80,14 @@ class Placer:
         else:  # forces that are not known: attraction alone, at the scale that the map is drawn at
             law = make(Balanced, beta=0, near=0, sharpness=1, tether=0, slack=1)
             self._room = _spacing(self._positions, workers)
-        self._degree = 1.0 if isinstance(law, Balanced) else self._mean_degree(own, workers)
+        self._damping = np.ones(len(points), np.float32)
+        if isinstance(law, Balanced):
+            # The tether holds chains of cells together. A lone cell it would only drag in among strangers.
+            law, self._degree = law._replace(tether=np.float32(0)), 1.0
+            edges = own.k + np.bincount(own.indices[own.indices >= 0], minlength=len(points))
+            self._damping[:] = edges**-RECIPE.hub_damping
+        else:
+            self._degree = self._mean_degree(own, workers)
         self._map = FixedMap(self._positions, self._rho(self._radius, self._room), law, workers)
 
     def place(
@@ -99,7 +107,7 @@ class Placer:
             for field, inverse in zip(fields, self._inverses, strict=True)
         )
         radius = _outward_radius(found, workers) * _inherit(self._excess, found, workers) * self._bias
-        weights = self._similarities(found, local_dim, workers)
+        weights = self._similarities(found, local_dim, workers) * self._damping[found.indices]
         weights *= self._degree / weights.sum(axis=1, keepdims=True)
         rho = self._rho(radius, over_neighbors(self._room, found, workers))
         positions = self._map.place(found.indices, weights, rho)

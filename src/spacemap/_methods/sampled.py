@@ -1,6 +1,7 @@
 """SpaceMAP for more cells than one machine can lay out: a sample is laid out, and the rest are placed on it."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 
@@ -12,6 +13,7 @@ from spacemap._core.neighbors.build import cells_from_points
 from spacemap._core.neighbors.metrics import Metric
 from spacemap._core.neighbors.outside import Finder, fix
 from spacemap._core.neighbors.points import find_origin, prepare
+from spacemap._core.neighbors.scan import Tick
 from spacemap._core.rows import Rows
 from spacemap._core.threads import Workers
 from spacemap._methods import fields
@@ -41,23 +43,26 @@ def fit_and_place(
     size: int,
     metric: Metric,
     k: int | None,
-    announce: Callable[[str], None] = lambda stage: None,
+    stage: Callable[[str], AbstractContextManager[Tick]] | None = None,
 ) -> tuple[Result, Reference]:
-    """The map of all cells, and that of the sample. Neither depends on how the rows are cut into blocks."""
-    workers = run.workers
-    announce(f"drawing {size:,} of {len(rows):,} cells")
-    chosen, weights = _draw(rows, size, metric, run)
-    coordinates = rows.take(chosen, workers)
+    """The map of all cells, and that of the sample. Neither depends on how the rows are cut into blocks.
 
-    announce("laying them out")
-    k = method.fields.total or k
-    cells = cells_from_points(coordinates, n_neighbors=k, metric=metric, seed=run.seed, workers=workers)
-    init = run.init[chosen] if isinstance(run.init, np.ndarray) else run.init
-    fitted = method(cells, replace(run, init=init), weights)
+    ``stage(name)`` surrounds each of the three stages, and gives what its progress is reported to.
+    """
+    workers, stage = run.workers, stage or (lambda name: nullcontext(run.tick))
+    with stage(f"drawing {size:,} of {len(rows):,} cells") as tick:
+        chosen, weights = _draw(rows, size, metric, replace(run, tick=tick))
+        coordinates = rows.take(chosen, workers)
+
+    with stage("laying them out") as tick:
+        k = method.fields.total or k
+        cells = cells_from_points(coordinates, n_neighbors=k, metric=metric, seed=run.seed, workers=workers)
+        init = run.init[chosen] if isinstance(run.init, np.ndarray) else run.init
+        fitted = method(cells, replace(run, init=init, tick=tick), weights)
     reference = reference_of(fitted, coordinates, metric, weights)
 
-    announce("placing the others")
-    positions, measured = Placer(reference, workers, cells.neighbors).place(rows, workers, run.tick)
+    with stage("placing the others") as tick:
+        positions, measured = Placer(reference, workers, cells.neighbors).place(rows, workers, tick)
     columns = {name: measured[name] for name in fields.COLUMNS} | {WEIGHT: np.zeros(len(rows), np.float32)}
     positions[chosen] = fitted.positions
     for name, values in {**fitted.columns, WEIGHT: weights}.items():

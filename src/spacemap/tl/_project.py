@@ -68,7 +68,8 @@ def project(
     ``obs["spacemap_radius"]``
         The radius that the cell would have among the reference's cells.
     ``obs["spacemap_novelty"]``
-        Above 1 for cells that lie farther out than 99 % of the reference's own.
+        Above 1 for cells that lie farther out than 99 % of the reference's own. Projected genes give lower
+        values, so also compare between the query's clusters.
     ``uns["spacemap"]``
         The basis (``params``), and the coordinates used (``input``).
 
