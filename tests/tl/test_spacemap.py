@@ -142,6 +142,13 @@ def test_key_added_and_copy(blobs):
     assert set(result.uns) - set(blobs.uns) == {"a"}
 
 
+def test_a_new_map_drops_the_reliability_of_the_old_one(blobs):
+    sm.tl.spacemap(blobs)
+    sm.tl.reliability(blobs, "spacemap")
+    sm.tl.spacemap(blobs, density=0)
+    assert list(blobs.obs) == ["label", *COLUMNS]
+
+
 def test_geometry_alone_gives_the_same_columns_and_keeps_a_map_s_record(blobs):
     alone = sm.tl.geometry(blobs, copy=True)
     assert "X_spacemap" not in alone.obsm

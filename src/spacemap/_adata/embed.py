@@ -91,8 +91,7 @@ def store(
     params = {"n_components": request.n_components, "random_state": request.seed, **result.params}
     if request.init_pos is not None:
         params["init_pos"] = request.init_pos if isinstance(request.init_pos, str) else "array"
-    stale = dict.fromkeys((WEIGHT, "novelty"))  # of a map that these cells were placed on before
-    columns = {where.obs(column): values for column, values in {**stale, **result.columns}.items()}
+    columns = map_columns(where, result.columns)
     record = {"method": name, "params": params, "input": source, **result.record}
     maps = {key: result.positions.copy() for key in (where.obsm, alias) if key}
     written = write(adata, obsm=maps, obs=columns, uns={where.uns: record}, copy=request.copy)
@@ -100,6 +99,12 @@ def store(
     added = "".join(f", obs[{key!r}]" for key, values in columns.items() if values is not None)
     hint(f"    added obsm[{where.obsm!r}], uns[{where.uns!r}]{added}")
     return written
+
+
+def map_columns(where: Slots, columns: Mapping[str, Any]) -> dict[str, Any]:
+    """A new map's columns by their full names, with None for those that described the map before it."""
+    stale = dict.fromkeys((WEIGHT, "novelty", "recall", "radius_error", "lost"))
+    return {where.obs(name): values for name, values in {**stale, **columns}.items()}
 
 
 def earlier_record(adata: AnnData, where: Slots) -> dict[str, Any]:

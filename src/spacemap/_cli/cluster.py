@@ -10,7 +10,9 @@ def connected(address: str) -> Iterator[None]:
     try:
         from distributed import Client, KilledWorker
     except ImportError:
-        raise ValueError('--scheduler needs Dask: pip install "spacemap[dask]"') from None
+        raise ValueError(
+            '--scheduler needs the extra spacemap[dask]. In the clone, run: pip install ".[dask]"'
+        ) from None
     try:
         client = Client(address)
     except (OSError, ValueError) as error:

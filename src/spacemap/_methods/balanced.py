@@ -30,14 +30,14 @@ class Recipe:
 
     n_epochs: int = 400
     coarse_share: float = 0.45  # of the epochs: fewer groups are left split, at the cost of detail
-    hub_damping: float = 0.3  # fewer cells are lost, and density suffers
-    tail: float = 1.5  # attraction lets go sooner: more neighbours are kept, and continua tear
+    hub_damping: float = 0.2  # fewer cells are lost, and density suffers
+    tail: float = 2  # attraction lets go sooner: more neighbours are kept, and continua tear
     scale_range: float = 7  # density is truer, and sparse cells turn into haze
     weak: float = 20  # the coarse stage's near repulsion: more of its detail, and narrower gaps
     far: float = 0.15  # wider gaps between groups, until trajectories break
-    spring: float = 0.7  # a truer arrangement, in which more groups overlap
+    spring: float = 0.65  # a truer arrangement, in which more groups overlap
     zoom: float = 1  # more neighbours are kept, and continua curdle
-    strong: float = 0.021  # the fine stage's repulsion: more neighbours are kept, and more cells lost
+    strong: float = 0.024  # the fine stage's repulsion: more neighbours are kept, and more cells lost
     sharpness: float = 2.4  # density is truer, at the cost of neighbours
     tether: float = 8  # longer bridges stay whole, and more cells hang in the gaps
     hold: float = 1  # the fine stage keeps more of the coarse one's gaps, at the cost of neighbours

@@ -14,7 +14,7 @@ from spacemap._adata.slots import listing
 from spacemap.pl import _canvas
 from spacemap.pl._bridges import group_centres
 from spacemap.pl._colors import color_groups, default_palette
-from spacemap.pl._spacemap import _read_genes
+from spacemap.pl._spacemap import read_genes
 
 _CORE_PLACES = (-0.15, 1.15)
 
@@ -82,7 +82,7 @@ def bridge(
         raise ValueError(
             f"The {link['kind']} {link['name']!r} has no chain of cells here. Leave out `genes`."
         )
-    values = _read_genes(adata, names, use_raw, layer, gene_symbols) if names else None
+    values = read_genes(adata, names, use_raw, layer, gene_symbols) if names else None
     pair = [link["source"], link["target"]]
     codes = [groups.names.index(name) if name in groups.names else -1 for name in pair]
     centres = {name: centre for name, centre in group_centres(xy, groups).items() if name in pair}

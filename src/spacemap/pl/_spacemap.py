@@ -112,7 +112,7 @@ def _extract(
     """A small object with what is to be coloured in ``obs``, which scanpy is free to change."""
     extract = AnnData(shape=(adata.n_obs, 0))
     if genes := [key for key in keys if key not in adata.obs.columns]:
-        for gene, values in _read_genes(adata, genes, use_raw, layer, gene_symbols).items():
+        for gene, values in read_genes(adata, genes, use_raw, layer, gene_symbols).items():
             extract.obs[gene] = values
     for key in keys:
         if key in genes:
@@ -127,7 +127,7 @@ def _extract(
     return extract
 
 
-def _read_genes(
+def read_genes(
     adata: AnnData, genes: list[str], use_raw: bool | None, layer: str | None, gene_symbols: str | None
 ) -> dict[str, np.ndarray]:
     """The genes' values, from the matrix that scanpy would use."""

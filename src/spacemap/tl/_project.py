@@ -4,6 +4,7 @@ from time import perf_counter
 
 from anndata import AnnData
 
+from spacemap._adata.embed import map_columns
 from spacemap._adata.log import info, progress
 from spacemap._adata.reference import map_slots, read_reference
 from spacemap._adata.slots import check_adata, slots
@@ -11,7 +12,6 @@ from spacemap._adata.write import check_writable, write
 from spacemap._core.report import warn
 from spacemap._core.threads import Workers
 from spacemap._methods.project import Placer
-from spacemap._methods.sampled import WEIGHT
 
 _ENOUGH_TO_JUDGE = 100
 
@@ -103,7 +103,7 @@ def project(
             f"{share:.0%} of the query's cells are unlike the reference's. Unless they are of new types, the two "
             "were normalised differently or need to be integrated."
         )
-    columns = {where.obs(name): measured.get(name) for name in ("radius", "novelty", WEIGHT)}
+    columns = map_columns(where, {name: measured[name] for name in ("radius", "novelty")})
     record = {"method": "project", "params": {"basis": origin.name}, "input": source}
     written = write(query, obsm={where.obsm: positions}, obs=columns, uns={where.uns: record}, copy=copy)
     info(f"    finished ({perf_counter() - began:.1f} s)")
