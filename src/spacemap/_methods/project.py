@@ -21,13 +21,14 @@ from spacemap._core.neighbors.scan import Tick
 from spacemap._core.rows import Rows
 from spacemap._core.scale import Scale, percentiles
 from spacemap._core.threads import Workers
-from spacemap._methods.balanced import RECIPE
 from spacemap._methods.descent import pair_weight
 from spacemap._methods.umap import fuzzy_law
 
 COLUMNS = ("local_dim", "global_dim", "radius", "novelty")
 """What is measured for each new cell."""
 
+# More than the layout has: a new cell lacks the edges from outer cells, which draw a fitted one outwards.
+_HUB_DAMPING = 0.5
 _SPACING = 4  # the neighbour on the map whose distance is taken for the spacing of cells
 
 
@@ -85,7 +86,7 @@ class Placer:
             # The tether holds chains of cells together. A lone cell it would only drag in among strangers.
             law, self._degree = law._replace(tether=np.float32(0)), 1.0
             edges = own.k + np.bincount(own.indices[own.indices >= 0], minlength=len(points))
-            self._damping[:] = edges**-RECIPE.hub_damping
+            self._damping[:] = edges**-_HUB_DAMPING
         else:
             self._degree = self._mean_degree(own, workers)
         self._map = FixedMap(self._positions, self._rho(self._radius, self._room), law, workers)
