@@ -4,6 +4,7 @@ They need ``pip install ".[benchmark]"``. Those from outside scanpy search for t
 """
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import anndata as ad
@@ -21,6 +22,13 @@ def _on_points(make: Callable[[], object]) -> Peer:
     return lambda adata: make().fit_transform(adata.obsm["X_pca"].copy())
 
 
+def _like_tsne(make: Callable[..., object]) -> Peer:
+    """Above 20,000 cells with FFT interpolation, since the default tree takes very long."""
+    return lambda adata: _on_points(partial(make, approx="fft" if adata.n_obs > 20_000 else "barnes_hut"))(
+        adata
+    )
+
+
 def _on_graph(tool: Callable[..., ad.AnnData], **options: object) -> Peer:
     return lambda adata: tool(adata, copy=True, **options).obsm["X_umap"]
 
@@ -31,9 +39,9 @@ PEERS: dict[str, Peer] = {
     "densMAP": _on_points(lambda: umap.UMAP(densmap=True)),
     "ScaleMAP, authors' package": _on_points(lambda: scaleMAP.UMAP(scalemap=True)),
     "PaCMAP": _on_points(lambda: pacmap.PaCMAP(random_state=0)),
-    "t-SNE": _on_points(manifolds_rs.TSNE),
-    "den-SNE": _on_points(manifolds_rs.DensNE),
-    "DREAMS": _on_points(manifolds_rs.DREAMS),
+    "t-SNE": _like_tsne(manifolds_rs.TSNE),
+    "den-SNE": _like_tsne(manifolds_rs.DensNE),
+    "DREAMS": _like_tsne(manifolds_rs.DREAMS),
 }
 
 

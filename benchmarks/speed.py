@@ -24,8 +24,9 @@ from time import perf_counter
 from unittest.mock import patch
 
 import anndata as ad
+import numpy as np
 import psutil
-from common import grown, read_cells, seconds, with_graph, write_picture, write_table
+from common import read_cells, seconds, with_graph, write_picture, write_table
 from matplotlib import pyplot as plt
 
 import spacemap as sm
@@ -95,11 +96,20 @@ def in_new_process(function: Callable, *args: object, **environment: str) -> obj
 
 
 def fashion(folder: Path, n: int) -> ad.AnnData:
-    """Real images up to 70,000; beyond, grown with noise."""
+    """Real images up to 70,000. Beyond, each is a real one moved towards three of its neighbours, plus noise."""
     real = read_cells(folder / "fashion_mnist.h5ad")
     if n <= real.n_obs:
         return real[:n].copy()
-    points, rows = grown(real.obsm["X_pca"], n)
+    sm.pp.neighbors(real)
+    rng, x, graph = np.random.default_rng(0), real.obsm["X_pca"], real.obsp["distances"]
+    rows = rng.integers(len(x), size=n)
+    points = x[rows]
+    for _ in range(3):
+        edges = graph.indptr[rows] + rng.integers(14, size=n)
+        points += (x[graph.indices[edges]] - points) * 0.7 * rng.random((n, 1), np.float32)
+    points += rng.standard_normal(points.shape, np.float32) * (graph.data[edges, None] / 10).astype(
+        np.float32
+    )
     return ad.AnnData(obs={"label": real.obs["label"].array[rows]}, obsm={"X_pca": points})
 
 
@@ -208,8 +218,7 @@ def start() -> None:
 def nanoseconds_per_pair(folder: Path) -> list[float]:
     """On one thread: the epoch loop on cells that fit the cache and on 70,000; the whole call."""
     recipe, found = balanced.RECIPE, []
-    n_coarse = int(recipe.coarse_share * recipe.n_epochs)
-    pairs = n_coarse * (8 + 16) + (recipe.n_epochs - n_coarse) * (8 + 32)
+    pairs = recipe.coarse_epochs * (8 + 16) + recipe.fine_epochs * (8 + 32)
     for n in (4000, 70_000):
         adata = fashion(folder, n)
         sm.pp.neighbors(adata)

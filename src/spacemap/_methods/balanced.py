@@ -28,8 +28,8 @@ from spacemap._methods.run import Run
 class Recipe:
     """The constants of the method. Each comment says what raising the constant does."""
 
-    n_epochs: int = 400
-    coarse_share: float = 0.45  # of the epochs: fewer groups are left split, at the cost of detail
+    coarse_epochs: int = 180  # fewer groups are left split
+    fine_epochs: int = 220  # slightly more neighbours are kept
     hub_damping: float = 0.2  # fewer cells are lost, and density suffers
     tail: float = 2  # attraction lets go sooner: more neighbours are kept, and continua tear
     scale_range: float = 7  # density is truer, and sparse cells turn into haze
@@ -46,6 +46,7 @@ class Recipe:
 RECIPE = Recipe()
 _TYPICAL_DIMENSION = 10.0  # of cells in their PCs; for a graph that has no distances to estimate it from
 _TYPICAL_STRESS = 0.15  # of their anchor
+_MANY_CELLS = 100_000
 _FEW_CELLS = 5000  # below this, the coarse stage stops repelling each pair harder
 
 
@@ -79,12 +80,14 @@ def lay_out(
         start = start_positions(run.init, cells, graph, run.n_components, rng)
         reference = align(reference, start)
 
+    n_coarse, n_epochs = _count_epochs(cells.n, run.n_epochs)
     stages = _Stages(
         recipe,
         run,
         partial(Layout, edge_table(graph, rng, run.workers), rng=rng, workers=run.workers),
         n_cells=cells.n,
-        n_epochs=recipe.n_epochs if run.n_epochs is None else run.n_epochs,
+        n_coarse=n_coarse,
+        n_epochs=n_epochs,
         repulsion=repulsion,
         beta=min(1, expansion**-recipe.tail / repulsion**0.5),
         trust=min(10, max(1, _TYPICAL_STRESS / (placing.stress + 1e-9))) ** (expansion**-recipe.tail),
@@ -92,10 +95,10 @@ def lay_out(
     # At their expanded scales, sparse groups would float outwards and bury the dense ones.
     mild = rho ** np.float32(max(0.5, 1 / expansion))
     positions, law = stages.fine(stages.coarse(start, mild, reference, anchor), rho, graph)
-    if stages.n_epochs:
+    if n_epochs:
         positions = rescue(positions, graph, rho, run.workers)
     chosen = {"anchor": placing.distance, "anchor_stress": placing.stress, "scale": scale and asdict(scale)}
-    return positions, {"n_epochs": stages.n_epochs, **describe(law), **chosen}
+    return positions, {"n_epochs": n_epochs, **describe(law), **chosen}
 
 
 @dataclass(frozen=True)
@@ -106,15 +109,12 @@ class _Stages:
     run: Run
     new_layout: Callable[..., Layout]
     n_cells: int
+    n_coarse: int
     n_epochs: int
     repulsion: float
     beta: float
     trust: float
     """Above 1 for flat data that the anchor fits closely. They start larger and are held more firmly."""
-
-    @property
-    def _n_coarse(self) -> int:
-        return int(self.recipe.coarse_share * self.n_epochs)
 
     @property
     def _share(self) -> float:
@@ -123,9 +123,9 @@ class _Stages:
     def coarse(self, start: np.ndarray, rho: np.ndarray, reference: np.ndarray, anchor: float) -> np.ndarray:
         """Repulsion falls as 1 / n, so the map stays small and a group can cross it however many cells it has."""
         recipe, start = self.recipe, 5 * self.trust**0.75 * start
-        layout = self.new_layout(start, n_epochs=self._n_coarse, n_samples=16, scale=rho, anchor=reference)
+        layout = self.new_layout(start, n_epochs=self.n_coarse, n_samples=16, scale=rho, anchor=reference)
         near, far = recipe.weak * self._share, recipe.far * self._share
-        for t in self.run.epochs(self.n_epochs, 0, self._n_coarse):
+        for t in self.run.epochs(self.n_epochs, 0, self.n_coarse):
             law = make(Coarse, beta=self.beta, near=near, far=far, reach=(layout.size / 5) ** 2)
             # The spring sets in slowly, so that a group which the anchor has split can first find itself.
             spring = recipe.spring * anchor * self.trust * min(1, t / 0.6)
@@ -139,16 +139,23 @@ class _Stages:
         near = recipe.strong * 2 * knob / (1 + knob) * bulk**-0.2
         zoom = recipe.zoom * (near / (recipe.weak * self._share)) ** 0.35 * max(1, knob) ** 0.2
         start = zoom * (coarse - coarse.mean(axis=0, dtype=np.float64).astype(np.float32))
-        n_fine = self.n_epochs - self._n_coarse
+        n_fine = self.n_epochs - self.n_coarse
         layout = self.new_layout(start, n_epochs=n_fine, n_samples=32, scale=rho, anchor=blur(start, graph))
         # Attraction that fades with distance lets a sparse chain snap, so unusually long edges pull harder.
         slack = max(layout.size / 2, 2 * _long_edge(start, graph)) ** 2
         tether = recipe.tether / max(1, knob) / max(1, bulk) ** 0.5 / slack
         sharpness = recipe.sharpness / knob**0.2
         law = make(Balanced, beta=self.beta, near=near, sharpness=sharpness, tether=tether, slack=slack)
-        for t in self.run.epochs(self.n_epochs, self._n_coarse):
+        for t in self.run.epochs(self.n_epochs, self.n_coarse):
             layout.advance(law, 1.2 * (1 - t) ** 2, spring=recipe.hold * self.trust**0.5 / layout.size**2)
         return layout.positions(), law
+
+
+def _count_epochs(n_cells: int, asked: int | None) -> tuple[int, int]:
+    """The epochs of the coarse stage, and of both. Cells that outgrow the cache get somewhat fewer."""
+    usual = RECIPE.coarse_epochs + RECIPE.fine_epochs
+    total = round(usual * min(1, _MANY_CELLS / n_cells) ** 0.15) if asked is None else asked
+    return total * RECIPE.coarse_epochs // usual, total
 
 
 def _choose_scale(radius: np.ndarray, expansion: float, density: float, recipe: Recipe) -> Scale:
