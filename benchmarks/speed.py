@@ -248,7 +248,7 @@ if __name__ == "__main__":
     parser.add_argument("task", choices=["curve", "race", "start", "pairs"])
     parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument(
-        "--peers-up-to", type=int, default=SIZES[-1], help="cells; at a million they take half an hour"
+        "--peers-up-to", type=int, default=SIZES[-1], help="cells; at a million they take most of an hour"
     )
     arguments = parser.parse_args()
     if arguments.task == "start":
