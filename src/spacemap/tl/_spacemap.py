@@ -91,7 +91,8 @@ def spacemap(
     use_rep, n_pcs, metric
         Where and how to search, as in :func:`scanpy.pp.neighbors`. By default, as the stored graph was built.
     n_epochs
-        Steps of the layout; 400 by default, and fewer above 100,000 cells. More give slightly better neighbours and wider gaps.
+        Steps of the layout; 400 by default, and fewer above 100,000 cells. More give slightly better
+        neighbours and wider gaps.
     init_pos
         Where cells start: ``"pca"``, ``"spectral"``, ``"paga"``, ``"random"``, a key of ``obsm`` or an array.
         The default is the anchor, or ``"spectral"`` for ``flavor="paper"``. The anchor is turned to face the
