@@ -18,7 +18,7 @@ lint: $(VENV)/.lint
 	$(BIN)/lint-imports
 
 docs: $(VENV)/.doc
-	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build
+	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build/html
 
 notebooks: $(VENV)/.doc
 	ls notebooks/*.ipynb | PATH="$(BIN):$$PATH" xargs -P 2 -n 1 jupyter execute

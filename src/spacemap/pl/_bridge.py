@@ -1,6 +1,7 @@
 """One link close up."""
 
 from collections.abc import Sequence
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -126,7 +127,7 @@ def _find_link(adata: AnnData, links: StoredLinks, a: str, b: str, key: str | No
 
 
 def _direction(pair: list[str]) -> str:
-    return f"position, from {pair[0]} to {pair[1]}"
+    return fill(f"position, from {pair[0]} to {pair[1]}", 32)
 
 
 def _draw_chain(
