@@ -57,3 +57,9 @@ def test_key_added_serves_scanpy_s_name_and_ours(blobs):
 def test_impossible_options_are_named(blobs, options):
     with pytest.raises(ValueError, match=next(iter(options))):
         sm.tl.umap(blobs, **options)
+
+
+def test_forces_that_overflow_are_an_error_not_a_map(blobs):
+    with pytest.raises(ValueError, match="overflowed"):
+        sm.tl.umap(blobs, a=1e6, b=4, alpha=999)
+    assert "X_umap" not in blobs.obsm

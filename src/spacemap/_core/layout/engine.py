@@ -66,6 +66,10 @@ class Layout:
         """Where the cells are, a row each."""
         positions = np.empty((self._n, self._d), np.float32)
         positions[self._cells] = self._by_cell[0][:, : self._d]
+        if not np.isfinite(positions).all():
+            raise ValueError(
+                "The forces overflowed, so there is no map. Choose options nearer to their defaults."
+            )
         return positions
 
     def advance(self, law: Law, step: float, *, spring: float = 0) -> None:
