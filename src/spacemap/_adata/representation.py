@@ -35,8 +35,6 @@ class Representation:
     metric: Metric
     origin: np.ndarray
     """What was subtracted from the stored values: zeros, unless they lie far out."""
-    computed: bool = False
-    """Whether these are PCs of ``X`` that are stored nowhere."""
 
 
 def read_representation(
@@ -81,7 +79,7 @@ def load(adata: AnnData, source: Source) -> Representation:
     except ValueError as error:
         raise ValueError(f"{where} cannot be used. {error}") from None
     n_pcs = points.shape[1] if source.needs_pca else source.n_pcs
-    return Representation(points, source.key, n_pcs, source.metric, origin, source.needs_pca)
+    return Representation(points, source.key, n_pcs, source.metric, origin)
 
 
 def warn_of_counts(x: Any) -> None:

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
 from spacemap._core.jit import kernel
+from spacemap._core.symmetric import pattern
 
 _MOST = 256
 _CELLS_EACH = 10  # at least, on average
@@ -29,7 +30,7 @@ def partition(graph: csr_matrix, points: np.ndarray | None, rng: np.random.Gener
     """Grow the regions. Components that no landmark reaches become regions of their own."""
     n = graph.shape[0]
     landmarks = rng.choice(n, min(_MOST, max(n // _CELLS_EACH, min(n, 32))), replace=False)
-    ends, columns = graph.indptr.astype(np.int64), graph.indices.astype(np.int32, copy=False)
+    ends, columns = pattern(graph)
     of_cell = np.full(n, -1, np.int32)
     count = _grow(ends, columns, landmarks, of_cell, np.empty(n, np.int32))
     if count > 2 * _MOST:  # so many scraps have to share

@@ -5,6 +5,7 @@ from scipy.sparse import csr_matrix
 from scipy.spatial import KDTree
 
 from spacemap._core.jit import kernel
+from spacemap._core.symmetric import pattern
 from spacemap._core.threads import Workers
 
 _STRANGERS = 80
@@ -22,8 +23,7 @@ def rescue(positions: np.ndarray, graph: csr_matrix, rho: np.ndarray, workers: W
     if n <= 2 * _STRANGERS:
         return positions
     nearest, distance = np.empty(n, np.int32), np.empty(n, np.float32)
-    arrays = graph.indptr.astype(np.int64), graph.indices.astype(np.int32, copy=False)
-    workers.run(_nearest_neighbor, n, 8192, *arrays, positions, nearest, distance)
+    workers.run(_nearest_neighbor, n, 8192, *pattern(graph), positions, nearest, distance)
     stretch = distance / np.minimum(rho, 1)
     suspects = np.flatnonzero(stretch > np.quantile(stretch, 1 - _SUSPECTS))
     tree = KDTree(positions, leafsize=64, balanced_tree=False, compact_nodes=False)

@@ -24,6 +24,11 @@ def symmetrize(indices: np.ndarray, weights: np.ndarray, workers: Workers, *, fu
     return csr_matrix((data, columns, ends), shape=(n, n))
 
 
+def pattern(graph: csr_matrix) -> tuple[np.ndarray, np.ndarray]:
+    """Where the rows end, and their columns, in the one pair of types that kernels are compiled for."""
+    return graph.indptr.astype(np.int64), graph.indices.astype(np.int32, copy=False)
+
+
 def join(
     indices: np.ndarray, weights: np.ndarray, workers: Workers, *, fuzzy: bool
 ) -> tuple[np.ndarray, np.ndarray]:

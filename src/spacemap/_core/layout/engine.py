@@ -4,8 +4,8 @@ import numpy as np
 
 from spacemap._core.jit import kernel
 from spacemap._core.layout.curve import curve_order
-from spacemap._core.layout.epoch import EDGE_WEIGHT, MOMENTUM, STRIDE, epoch, rates, strides
-from spacemap._core.layout.lanes import RECORD, WIDTH
+from spacemap._core.layout.epoch import EDGE_WEIGHT, MOMENTUM, STRIDE, epoch, rates, records_of, strides
+from spacemap._core.layout.lanes import WIDTH
 from spacemap._core.layout.laws import Law
 from spacemap._core.layout.sampling import EdgeTable, rank_offsets
 from spacemap._core.threads import Workers
@@ -52,13 +52,12 @@ class Layout:
         # Each of these is a pair: what the next epoch reads, and room for what it writes.
         by_rank = np.empty((2, d + 1, columns), np.float32)
         by_rank[:, :d], by_rank[:, d] = start.take(ranked, axis=0).T, 1 / rho
-        by_cell = np.zeros((2, n, -(-(d + 1) // RECORD) * RECORD), np.float32)
-        by_cell[:, :, : d + 1] = by_rank[0, :, :n].T
+        records = records_of(by_rank[0, :d, :n].T, rho[:n])
         state = np.zeros((2, MOMENTUM + 2 * d, columns), np.float32)
         state[0, EDGE_WEIGHT], state[0, STRIDE] = edges.weight.take(ranked), strides(rho)
         if anchor is not None:
             state[0, MOMENTUM + d :] = anchor.take(ranked, axis=0).T
-        self._by_rank, self._by_cell, self._state = list(by_rank), list(by_cell), list(state)
+        self._by_rank, self._by_cell, self._state = list(by_rank), [records, records.copy()], list(state)
         self.size = self._measure()
         """The root mean square distance of the cells from their centre, as of the last curve."""
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spacemap._core.jit import inline, kernel
-from spacemap._core.layout.lanes import WIDTH, Axes, Lanes, dot, gather, load, prefetch, store
+from spacemap._core.layout.lanes import RECORD, WIDTH, Axes, Lanes, dot, gather, load, prefetch, store
 from spacemap._core.layout.laws import Law, pull, push
 from spacemap._core.layout.vecmath import sqrt
 
@@ -39,6 +39,14 @@ def rates(n_done: int, step: float, spring: float = 0, size: float = 0) -> Rates
     return Rates(
         np.float32(step * (1 - _MEMORY ** (n_done + 1)) ** 0.5), np.float32(spring), np.float32(size)
     )
+
+
+def records_of(positions: np.ndarray, rho: np.ndarray) -> np.ndarray:
+    """A row for each cell, as ``gather`` reads them: its position, its inverse scale, and padding."""
+    n, d = positions.shape
+    records = np.zeros((n, -(-(d + 1) // RECORD) * RECORD), np.float32)
+    records[:, :d], records[:, d] = positions, 1 / rho
+    return records
 
 
 def strides(rho: np.ndarray) -> np.ndarray:

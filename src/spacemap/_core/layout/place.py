@@ -8,8 +8,8 @@ import numpy as np
 
 from spacemap._core.jit import kernel
 from spacemap._core.layout.curve import curve_order
-from spacemap._core.layout.epoch import MOMENTUM, ONE, STRIDE, Rates, adam, rates, strides
-from spacemap._core.layout.lanes import RECORD, WIDTH, Axes, dot, gather, load, store
+from spacemap._core.layout.epoch import MOMENTUM, ONE, STRIDE, Rates, adam, rates, records_of, strides
+from spacemap._core.layout.lanes import WIDTH, Axes, dot, gather, load, store
 from spacemap._core.layout.laws import Law, pull, push
 from spacemap._core.layout.sampling import rank_offsets
 from spacemap._core.layout.vecmath import log2
@@ -29,8 +29,7 @@ class FixedMap:
         n, d = positions.shape
         rng = np.random.default_rng(0)
         self._law, self._d = law, d
-        self._records = np.zeros((n, -(-(d + 1) // RECORD) * RECORD), np.float32)
-        self._records[:, :d], self._records[:, d] = positions, 1 / rho
+        self._records = records_of(positions, rho)
         columns = np.ascontiguousarray(positions.T)
         self._orders = np.array([curve_order(columns, n, rng, workers) for _ in range(_CURVES)])
         self._ranks = np.argsort(self._orders, axis=1).astype(np.uint32)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from spacemap._core.jit import kernel
+from spacemap._core.symmetric import pattern
 from spacemap._core.threads import Workers
 
 _PHASES = 6
@@ -33,8 +34,7 @@ def edge_table(
     n = graph.shape[0]
     table = np.empty((_PHASES, n, n_slots), np.uint32)
     weight = np.empty(n, np.float32)
-    arrays = graph.indptr.astype(np.int64), graph.indices.astype(np.int32, copy=False), graph.data
-    workers.run(_deal, n, 8192, *arrays, rng.random(n), table, weight)
+    workers.run(_deal, n, 8192, *pattern(graph), graph.data, rng.random(n), table, weight)
     return EdgeTable(table, weight)
 
 
