@@ -30,9 +30,9 @@ from common import read_cells, seconds, with_graph, write_picture, write_table
 from matplotlib import pyplot as plt
 
 import spacemap as sm
-from spacemap._adata import embed
 from spacemap._core.layout import engine
 from spacemap._methods import balanced, fields
+from spacemap.tl import _embed as embed
 
 SIZES = 10_000, 30_000, 100_000, 300_000, 1_000_000
 STAGES = {

@@ -6,7 +6,7 @@ from scipy.sparse import csr_matrix
 from scipy.spatial.distance import cdist
 
 import spacemap as sm
-from spacemap._adata.read import read_cells
+from spacemap._adata.graph.read import read_cells
 from spacemap._core.threads import Workers
 
 

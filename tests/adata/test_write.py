@@ -8,9 +8,9 @@ import pytest
 from stored_graphs import embed
 
 from spacemap._adata import log
-from spacemap._adata import write as writing
-from spacemap._adata.slots import read_basis, read_labels, read_result, slots
-from spacemap._adata.write import write
+from spacemap._adata.results import write as writing
+from spacemap._adata.results.slots import read_basis, read_labels, read_result, slots
+from spacemap._adata.results.write import write
 
 
 def state(adata):

@@ -12,8 +12,7 @@ import scanpy as sc
 from scipy import sparse
 from stored_graphs import embed
 
-from spacemap._adata import files
-from spacemap._cli import main
+from spacemap._cli import files, main
 
 
 def run(*args):

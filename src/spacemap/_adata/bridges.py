@@ -10,7 +10,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy.sparse import csr_matrix
 
-from spacemap._adata.slots import check_key, in_memory, listing, read_column, read_result
+from spacemap._adata.results.slots import check_key, in_memory, listing, read_column, read_result
 from spacemap._core.bridges.pair import KINDS, Link
 from spacemap._core.bridges.profile import GRID
 from spacemap._core.neighbors.record import Neighbors

@@ -10,10 +10,10 @@ from anndata import AnnData
 from scipy.sparse import issparse
 
 from spacemap._adata import log
-from spacemap._adata.match import built_on
-from spacemap._adata.slots import in_memory
+from spacemap._adata.graph.provenance import built_on
+from spacemap._adata.graph.record import find_graph
+from spacemap._adata.results.slots import in_memory
 from spacemap._adata.source import N_PCS, Source, locate
-from spacemap._adata.stored import find_graph
 from spacemap._core.memory import require
 from spacemap._core.neighbors.metrics import Metric
 from spacemap._core.neighbors.pca import principal_components

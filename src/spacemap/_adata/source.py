@@ -6,8 +6,8 @@ from typing import Any
 
 from anndata import AnnData
 
-from spacemap._adata.slots import listing
-from spacemap._adata.stored import find_graph, read_params, recorded_metric
+from spacemap._adata.graph.record import find_graph, read_params, recorded_metric
+from spacemap._adata.results.slots import listing
 from spacemap._core import checks
 from spacemap._core.neighbors.metrics import Metric, canonical
 

@@ -11,12 +11,12 @@ from anndata import AnnData
 from matplotlib.figure import Figure
 
 from spacemap import pl, tl
-from spacemap._adata import files
-from spacemap._adata.slots import read_column, read_labels, slots
-from spacemap._adata.stores import is_zarr
+from spacemap._adata.results.slots import read_column, read_labels, slots
+from spacemap._cli import files
 from spacemap._cli.arguments import BRIDGE_OPTIONS, INPUT_OPTIONS, MAP_OPTIONS, RECOMPUTE
 from spacemap._cli.atomic import cause, staged
 from spacemap._cli.cluster import connected
+from spacemap._cli.stores import is_zarr
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 

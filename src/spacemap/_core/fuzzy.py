@@ -4,8 +4,8 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from spacemap._core.jit import kernel
-from spacemap._core.layout.vecmath import LOG2_E, exp2
 from spacemap._core.neighbors.record import Neighbors
+from spacemap._core.simd.vecmath import LOG2_E, exp2
 from spacemap._core.symmetric import symmetrize
 from spacemap._core.threads import Workers
 

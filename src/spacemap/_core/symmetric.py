@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from spacemap._core.jit import kernel
-from spacemap._core.layout.lanes import prefetch
+from spacemap._core.simd.lanes import prefetch
 from spacemap._core.threads import Workers
 
 

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from spacemap._core import geometry, thinning
+from spacemap._core import geometry, importance
 from spacemap._core.affinity import conditional
 from spacemap._core.average import over_neighbors
 from spacemap._core.fuzzy import fuzzy_graph, memberships
 from spacemap._core.layout.laws import Balanced, Law, make, restore
 from spacemap._core.layout.place import FixedMap
 from spacemap._core.neighbors.metrics import Metric
-from spacemap._core.neighbors.outside import fix
 from spacemap._core.neighbors.points import find_origin, prepare
 from spacemap._core.neighbors.record import Neighbors
+from spacemap._core.neighbors.reference_index import index_reference
 from spacemap._core.neighbors.scan import Tick
 from spacemap._core.rows import Rows
 from spacemap._core.scale import Scale, percentiles
@@ -58,7 +58,7 @@ class Placer:
         self._metric, self._positions = reference.metric, reference.positions
         self._origin = find_origin(reference.coordinates, self._metric)
         points = prepare(reference.coordinates, self._metric, origin=self._origin)
-        self._finder, own = fix(points, reference.k, self._metric, workers, own)
+        self._finder, own = index_reference(points, reference.k, self._metric, workers, own)
 
         self._params, layout = dict(reference.record.get("params", {})), reference.record.get("layout", {})
         self._d_global = reference.record.get("d_global") if "eta" in self._params else None
@@ -71,8 +71,8 @@ class Placer:
         self._room = np.ones(len(points), np.float32)
         """The factor on rho that a new cell takes over from its neighbours."""
         if reference.weights is not None and self._scale is not None:
-            weight = thinning.local_weight(reference.weights, own, workers)
-            self._room = thinning.room(weight, self._positions.shape[1])
+            weight = importance.local_weight(reference.weights, own, workers)
+            self._room = importance.room(weight, self._positions.shape[1])
         law: Law
         if "law" in layout:
             law = restore(layout)

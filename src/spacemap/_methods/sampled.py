@@ -7,12 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from spacemap._core import thinning
+from spacemap._core import importance
 from spacemap._core.checks import integer
 from spacemap._core.neighbors.build import cells_from_points
 from spacemap._core.neighbors.metrics import Metric
-from spacemap._core.neighbors.outside import Finder, fix
 from spacemap._core.neighbors.points import find_origin, prepare
+from spacemap._core.neighbors.reference_index import ReferenceIndex, index_reference
 from spacemap._core.neighbors.scan import Tick
 from spacemap._core.rows import Rows
 from spacemap._core.threads import Workers
@@ -94,11 +94,11 @@ def _draw(rows: Rows, size: int, metric: Metric, run: Run) -> tuple[np.ndarray, 
     pilot = rows.take(np.sort(rng.choice(len(rows), min(_PILOT, size // 4), replace=False)), run.workers)
     pilot = np.nan_to_num(pilot, posinf=0, neginf=0)  # the pass over all cells counts and names these
     origin = find_origin(pilot, metric)
-    finder, _ = fix(prepare(pilot, metric, origin=origin), _PILOT_NEIGHBORS, metric, run.workers)
+    finder, _ = index_reference(prepare(pilot, metric, origin=origin), _PILOT_NEIGHBORS, metric, run.workers)
     novelty = rows.apply(partial(_novelty, finder), metric, origin, run.workers, run.tick)
-    return thinning.draw(novelty, size, rng)
+    return importance.draw(novelty, size, rng)
 
 
-def _novelty(finder: Finder, points: np.ndarray) -> np.ndarray:
+def _novelty(finder: ReferenceIndex, points: np.ndarray) -> np.ndarray:
     workers = Workers(1)
     return finder.novelty(finder(points, workers), workers)

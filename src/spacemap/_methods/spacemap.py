@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from spacemap._core import thinning
+from spacemap._core import importance
 from spacemap._core.cells import Cells
 from spacemap._core.checks import choice, number
 from spacemap._methods import balanced, fields, paper
@@ -54,9 +54,9 @@ class Spacemap:
         """Make the map. If the cells are a sample, ``weights`` are the numbers of cells that they stand for."""
         measured, room = self.fields.measure(cells, run.workers), None
         if weights is not None and measured is not None and cells.neighbors is not None:
-            weight = thinning.local_weight(weights, cells.neighbors, run.workers)
-            radius = thinning.full_radius(measured.radius, weight, measured.global_dim)
-            measured, room = replace(measured, radius=radius), thinning.room(weight, run.n_components)
+            weight = importance.local_weight(weights, cells.neighbors, run.workers)
+            radius = importance.full_radius(measured.radius, weight, measured.global_dim)
+            measured, room = replace(measured, radius=radius), importance.room(weight, run.n_components)
         geometry = measured and fields.with_priors(measured, self.d_local, self.d_global)
         d_global = geometry.d_global if geometry else self.d_global
         graph = fields.similarities(cells, geometry, self.eta, run.workers)

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap
 
 from spacemap._adata.bridges import BridgeSlots, StoredLinks, read_links
-from spacemap._adata.slots import listing
+from spacemap._adata.results.slots import listing
 from spacemap.pl import _canvas
 from spacemap.pl._bridges import group_centres
 from spacemap.pl._colors import color_groups, default_palette

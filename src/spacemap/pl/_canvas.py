@@ -20,7 +20,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-from spacemap._adata.maps import map_name, read_map
+from spacemap._adata.results.maps import map_name, read_map
 from spacemap._core import checks
 from spacemap.pl._colors import GREY, Groups
 from spacemap.pl._pixels import quicken

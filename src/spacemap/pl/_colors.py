@@ -10,7 +10,7 @@ from anndata import AnnData
 from matplotlib import rcParams
 from matplotlib.colors import is_color_like, to_hex, to_rgba_array
 
-from spacemap._adata.maps import read_groups
+from spacemap._adata.results.maps import read_groups
 
 GREY = "#d3d3d3"
 

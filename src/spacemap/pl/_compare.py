@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
 
 from spacemap import tl
-from spacemap._adata.maps import basis_list, read_map
+from spacemap._adata.results.maps import basis_list, read_map
 from spacemap._core import checks
 from spacemap._core.quality.scores import LOWER_IS_BETTER
 from spacemap.pl import _canvas

@@ -7,7 +7,7 @@ import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from spacemap._adata.maps import read_record, read_result_column, result_name
+from spacemap._adata.results.maps import read_record, read_result_column, result_name
 from spacemap._core import checks
 from spacemap.pl import _canvas
 from spacemap.pl._colors import Groups, color_groups

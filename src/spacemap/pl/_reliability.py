@@ -5,8 +5,8 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 
-from spacemap._adata.maps import map_name, read_numbers
-from spacemap._adata.slots import Slots
+from spacemap._adata.results.maps import map_name, read_numbers
+from spacemap._adata.results.slots import Slots
 from spacemap.pl import _canvas
 
 # The middle is grey, since white cells would vanish.

@@ -14,8 +14,8 @@ from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from scipy.sparse import issparse
 
-from spacemap._adata.maps import map_name, read_groups, read_map
-from spacemap._adata.slots import in_memory, listing, read_column
+from spacemap._adata.results.maps import map_name, read_groups, read_map
+from spacemap._adata.results.slots import in_memory, listing, read_column
 from spacemap.pl import _canvas
 from spacemap.pl._colors import palette_of, scanpy_plots
 from spacemap.pl._pixels import quicken

@@ -5,11 +5,11 @@ from dataclasses import replace
 from anndata import AnnData
 
 from spacemap._adata import log
+from spacemap._adata.graph.record import graph_slots
 from spacemap._adata.representation import load
-from spacemap._adata.slots import check_key
+from spacemap._adata.results.slots import check_key
+from spacemap._adata.results.write import check_writable, write
 from spacemap._adata.source import Source, locate
-from spacemap._adata.stored import graph_slots
-from spacemap._adata.write import check_writable, write
 from spacemap._core import checks
 from spacemap._core.fuzzy import fuzzy_graph
 from spacemap._core.neighbors.build import affordable

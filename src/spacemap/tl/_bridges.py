@@ -6,9 +6,9 @@ from anndata import AnnData
 
 from spacemap._adata import log
 from spacemap._adata.bridges import BridgeSlots, describe, read_counts, read_doublet_scores
-from spacemap._adata.read import read_cells
-from spacemap._adata.slots import listing, read_labels
-from spacemap._adata.write import check_writable, write
+from spacemap._adata.graph.read import read_cells
+from spacemap._adata.results.slots import listing, read_labels
+from spacemap._adata.results.write import check_writable, write
 from spacemap._core import checks
 from spacemap._core.bridges.doublets import Evidence
 from spacemap._core.bridges.find import find_links

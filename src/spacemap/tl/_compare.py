@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from spacemap._adata.maps import basis_list, read_truth
-from spacemap._adata.slots import read_basis, read_labels
+from spacemap._adata.results.maps import basis_list, read_truth
+from spacemap._adata.results.slots import read_basis, read_labels
 from spacemap._core import checks
 from spacemap._core.quality.scores import SAMPLE, Scorer
 from spacemap._core.threads import Workers

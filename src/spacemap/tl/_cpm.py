@@ -5,11 +5,11 @@ from typing import Literal
 import numpy as np
 from anndata import AnnData
 
-from spacemap._adata.embed import Request, embed
-from spacemap._adata.slots import check_adata, slots
+from spacemap._adata.results.slots import check_adata, slots
 from spacemap._core import checks
 from spacemap._core.neighbors.metrics import Metric
 from spacemap._methods.cpm import Cpm
+from spacemap.tl._embed import Request, embed
 
 
 def cpm(

@@ -4,14 +4,14 @@ from typing import Literal
 
 from anndata import AnnData
 
-from spacemap._adata.embed import earlier_record
-from spacemap._adata.read import read_cells
-from spacemap._adata.slots import slots
-from spacemap._adata.write import check_writable, write
+from spacemap._adata.graph.read import read_cells
+from spacemap._adata.results.slots import slots
+from spacemap._adata.results.write import check_writable, write
 from spacemap._core import checks
 from spacemap._core.neighbors.metrics import Metric
 from spacemap._core.threads import Workers
 from spacemap._methods.fields import Fields, columns, summary
+from spacemap.tl._embed import earlier_record
 
 
 def geometry(

@@ -4,14 +4,14 @@ from time import perf_counter
 
 from anndata import AnnData
 
-from spacemap._adata.embed import map_columns
 from spacemap._adata.log import info, progress
-from spacemap._adata.reference import map_slots, read_reference
-from spacemap._adata.slots import check_adata, slots
-from spacemap._adata.write import check_writable, write
+from spacemap._adata.projection.reference import map_slots, read_reference
+from spacemap._adata.results.slots import check_adata, slots
+from spacemap._adata.results.write import check_writable, write
 from spacemap._core.report import warn
 from spacemap._core.threads import Workers
 from spacemap._methods.project import Placer
+from spacemap.tl._embed import map_columns
 
 _ENOUGH_TO_JUDGE = 100
 

@@ -3,9 +3,9 @@
 from anndata import AnnData
 
 from spacemap._adata import log
-from spacemap._adata.maps import map_name, read_truth
-from spacemap._adata.slots import Slots, read_basis
-from spacemap._adata.write import check_writable, write
+from spacemap._adata.results.maps import map_name, read_truth
+from spacemap._adata.results.slots import Slots, read_basis
+from spacemap._adata.results.write import check_writable, write
 from spacemap._core import checks
 from spacemap._core.quality.reliability import check_cells
 from spacemap._core.threads import Workers

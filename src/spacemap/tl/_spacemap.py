@@ -5,13 +5,13 @@ from typing import Literal
 import numpy as np
 from anndata import AnnData
 
-from spacemap._adata.embed import Request, embed
-from spacemap._adata.sampled import embed_sample
-from spacemap._adata.slots import check_adata, slots
+from spacemap._adata.results.slots import check_adata, slots
 from spacemap._core import checks
 from spacemap._core.neighbors.metrics import Metric
 from spacemap._methods.sampled import check_fit_size
 from spacemap._methods.spacemap import Spacemap
+from spacemap.tl._embed import Request, embed
+from spacemap.tl._sampled import embed_sample
 
 
 def spacemap(

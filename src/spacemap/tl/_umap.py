@@ -6,11 +6,11 @@ from typing import Literal
 import numpy as np
 from anndata import AnnData
 
-from spacemap._adata.embed import Request, embed
-from spacemap._adata.slots import slots
+from spacemap._adata.results.slots import slots
 from spacemap._core import checks
 from spacemap._core.neighbors.metrics import Metric
 from spacemap._methods.umap import Umap
+from spacemap.tl._embed import Request, embed
 
 
 def umap(

@@ -8,7 +8,7 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from spacemap._core.neighbors import audit, foreign
+from spacemap._core.neighbors import audit, other_metrics
 from spacemap._core.neighbors.build import cells_from_points
 from spacemap._core.neighbors.metrics import from_lengths
 from spacemap._core.neighbors.pca import principal_components
@@ -125,7 +125,7 @@ def test_pynndescent_rows_are_tidied(monkeypatch):
             self.neighbor_graph = indices, np.array([[0, 1, 2], [0, 0, 2], [1, 1, 3], [0, 3, np.inf]], "f")
 
     monkeypatch.setitem(sys.modules, "pynndescent", SimpleNamespace(NNDescent=Descent))
-    monkeypatch.setattr(foreign, "_EXACT_WORK", 0)
+    monkeypatch.setattr(other_metrics, "_EXACT_WORK", 0)
     found = search(np.eye(4, dtype="f"), 2, metric="manhattan", seed=0, workers=ONE)
     assert found.indices.tolist() == [[2, 1], [2, 0], [0, 1], [2, -1]]
     assert found.distances.tolist() == [[1, 2], [0, 2], [1, 1], [3, np.inf]]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from spacemap._core.jit import kernel
-from spacemap._core.layout.vecmath import log2
+from spacemap._core.simd.vecmath import log2
 
 _FIRST_SHELL = 2000
 """Fewest pairs in the innermost shell. With so many, the next shell's dimension is good to about 15 %."""

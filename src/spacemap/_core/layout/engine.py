@@ -5,9 +5,9 @@ import numpy as np
 from spacemap._core.jit import kernel
 from spacemap._core.layout.curve import curve_order
 from spacemap._core.layout.epoch import EDGE_WEIGHT, MOMENTUM, STRIDE, epoch, rates, records_of, strides
-from spacemap._core.layout.lanes import WIDTH
 from spacemap._core.layout.laws import Law
 from spacemap._core.layout.sampling import EdgeTable, rank_offsets
+from spacemap._core.simd.lanes import WIDTH
 from spacemap._core.threads import Workers
 
 _EPOCHS_PER_CURVE = 12

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spacemap._core.jit import inline, kernel
-from spacemap._core.layout.lanes import RECORD, WIDTH, Axes, Lanes, dot, gather, load, prefetch, store
 from spacemap._core.layout.laws import Law, pull, push
-from spacemap._core.layout.vecmath import sqrt
+from spacemap._core.simd.lanes import RECORD, WIDTH, Axes, Lanes, dot, gather, load, prefetch, store
+from spacemap._core.simd.vecmath import sqrt
 
 ONE: Axes = (0,)
 """A single row."""

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 from numba.extending import overload
 
-from spacemap._core.layout.lanes import Lanes
-from spacemap._core.layout.vecmath import LOG2_E, exp2, power
+from spacemap._core.simd.lanes import Lanes
+from spacemap._core.simd.vecmath import LOG2_E, exp2, power
 
 
 class Law(Protocol):

@@ -9,10 +9,10 @@ import numpy as np
 from spacemap._core.jit import kernel
 from spacemap._core.layout.curve import curve_order
 from spacemap._core.layout.epoch import MOMENTUM, ONE, STRIDE, Rates, adam, rates, records_of, strides
-from spacemap._core.layout.lanes import WIDTH, Axes, dot, gather, load, store
 from spacemap._core.layout.laws import Law, pull, push
 from spacemap._core.layout.sampling import rank_offsets
-from spacemap._core.layout.vecmath import log2
+from spacemap._core.simd.lanes import WIDTH, Axes, dot, gather, load, store
+from spacemap._core.simd.vecmath import log2
 from spacemap._core.threads import Workers
 
 _STEPS = 24

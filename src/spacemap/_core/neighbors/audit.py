@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spacemap._core.jit import kernel
-from spacemap._core.neighbors import foreign
+from spacemap._core.neighbors import other_metrics
 from spacemap._core.neighbors.metrics import ANGULAR, Metric
 from spacemap._core.neighbors.record import Neighbors
 from spacemap._core.neighbors.scan import exact
@@ -39,7 +39,9 @@ def fit(a: np.ndarray, b: np.ndarray, stored: np.ndarray, metric: Metric, *, any
 def _by_width(a: np.ndarray, b: np.ndarray, metric: Metric) -> np.ndarray:
     """Column j holds the distances over the first j + 1 coordinates. An unusual metric has only the last."""
     if metric not in COMMON_METRICS:
-        return np.array([foreign.measure(x[None], y[None], metric)[0] for x, y in zip(a, b, strict=True)])
+        return np.array(
+            [other_metrics.measure(x[None], y[None], metric)[0] for x, y in zip(a, b, strict=True)]
+        )
     if metric == "manhattan":
         return np.abs(a - b).cumsum(axis=1)
     if metric not in ANGULAR:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spacemap._core.neighbors import foreign
+from spacemap._core.neighbors import other_metrics
 from spacemap._core.neighbors.index import Index
 from spacemap._core.neighbors.metrics import Metric, is_native
 from spacemap._core.neighbors.points import prepare
@@ -28,4 +28,4 @@ def search(
     """
     if is_native(metric):
         return Index(points, seed, workers).neighbors(k, workers, tick)
-    return foreign.search(points, min(k, len(points) - 1), metric, seed, workers)
+    return other_metrics.search(points, min(k, len(points) - 1), metric, seed, workers)

@@ -9,7 +9,15 @@ from anndata import AnnData
 from natsort import natsorted
 
 from spacemap._adata.representation import read_representation
-from spacemap._adata.slots import Slots, basis_key, check_adata, in_memory, listing, read_column, read_labels
+from spacemap._adata.results.slots import (
+    Slots,
+    basis_key,
+    check_adata,
+    in_memory,
+    listing,
+    read_column,
+    read_labels,
+)
 from spacemap._adata.source import locate
 from spacemap._core.neighbors.metrics import Metric, is_native, name_of
 from spacemap._core.neighbors.points import check_count, check_spread

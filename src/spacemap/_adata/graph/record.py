@@ -8,7 +8,7 @@ import numpy as np
 from anndata import AnnData
 from scipy.sparse import csr_matrix
 
-from spacemap._adata.slots import check_adata, listing
+from spacemap._adata.results.slots import check_adata, listing
 from spacemap._core.neighbors.metrics import Metric, canonical
 from spacemap._core.neighbors.record import Neighbors
 

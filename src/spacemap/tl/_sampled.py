@@ -7,15 +7,13 @@ import numpy as np
 from anndata import AnnData
 from scipy.sparse import issparse
 
-from spacemap._adata.embed import Request, store
+from spacemap._adata.graph.read import check_recompute
+from spacemap._adata.graph.record import StoredGraph, find_graph
 from spacemap._adata.log import info, progress
-from spacemap._adata.read import check_recompute
 from spacemap._adata.representation import load, warn_of_counts
-from spacemap._adata.slots import Slots
+from spacemap._adata.results.slots import Slots
+from spacemap._adata.results.write import check_writable
 from spacemap._adata.source import Source, locate
-from spacemap._adata.start import read_start
-from spacemap._adata.stored import StoredGraph, find_graph
-from spacemap._adata.write import check_writable
 from spacemap._core.neighbors.metrics import name_of
 from spacemap._core.neighbors.scan import Tick
 from spacemap._core.report import warn
@@ -24,6 +22,8 @@ from spacemap._core.threads import Workers
 from spacemap._methods.run import Run, check_run
 from spacemap._methods.sampled import fit_and_place
 from spacemap._methods.spacemap import Spacemap
+from spacemap.tl._embed import Request, store
+from spacemap.tl._start import read_start
 
 
 def embed_sample(

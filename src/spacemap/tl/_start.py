@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from spacemap._adata.slots import in_memory, listing, read_column
+from spacemap._adata.results.slots import in_memory, listing, read_column
 from spacemap._core.start import NAMES, check_start
 
 

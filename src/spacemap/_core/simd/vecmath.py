@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from spacemap._core.jit import inline, intrinsic
-from spacemap._core.layout.lanes import WIDTH, Lanes, elementwise
+from spacemap._core.simd.lanes import WIDTH, Lanes, elementwise
 
 f32 = np.float32
 LOG2_E = f32(np.log2(np.e))

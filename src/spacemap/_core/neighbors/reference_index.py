@@ -3,7 +3,7 @@
 import numpy as np
 
 from spacemap._core.average import over_neighbors
-from spacemap._core.neighbors import foreign
+from spacemap._core.neighbors import other_metrics
 from spacemap._core.neighbors.index import Index
 from spacemap._core.neighbors.metrics import Metric, is_native
 from spacemap._core.neighbors.record import Neighbors
@@ -14,9 +14,9 @@ from spacemap._core.threads import Workers
 _USUAL = 99  # per cent of the fixed points have a novelty below 1
 
 
-def fix(
+def index_reference(
     points: np.ndarray, k: int, metric: Metric, workers: Workers, own: Neighbors | None = None
-) -> tuple["Finder", Neighbors]:
+) -> tuple["ReferenceIndex", Neighbors]:
     """A finder among these points, and their ``own`` neighbours, which are searched unless given."""
     index = Index(points, 0, workers) if is_native(metric) else None
     if own is None:
@@ -25,10 +25,10 @@ def fix(
             if index is None
             else index.neighbors(k, workers)
         )
-    return Finder(points, metric, index, own, workers), own
+    return ReferenceIndex(points, metric, index, own, workers), own
 
 
-class Finder:
+class ReferenceIndex:
     """Searches among fixed points. It can be pickled, and is not changed by use."""
 
     def __init__(
@@ -44,7 +44,7 @@ class Finder:
         """No bit of a row depends on the other queries."""
         if self._index is not None:
             return self._index.query(queries, self._k, workers)
-        return foreign.query(self._points, queries, self._k, self._metric, workers)
+        return other_metrics.query(self._points, queries, self._k, self._metric, workers)
 
     def novelty(self, found: Neighbors, workers: Workers) -> np.ndarray:
         """Remoteness, in units of what 1 % of the fixed points exceed among themselves."""

@@ -15,7 +15,7 @@ import numpy as np
 from anndata import AnnData
 from anndata.io import read_elem, sparse_dataset, write_elem
 
-from spacemap._adata.stores import attribute, convert, copy_bytes, is_group, is_zarr, open_root
+from spacemap._cli.stores import attribute, convert, copy_bytes, is_group, is_zarr, open_root
 
 Changes = dict[str, dict[str, Any]]
 """For each slot, the new value of each key; None for one that is gone."""

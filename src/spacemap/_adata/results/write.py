@@ -11,7 +11,7 @@ import pandas as pd
 from anndata import AnnData, ImplicitModificationWarning
 from scipy.sparse import issparse
 
-from spacemap._adata.slots import FORMAT_VERSION, Slots, check_adata
+from spacemap._adata.results.slots import FORMAT_VERSION, Slots, check_adata
 
 _NOTHING: Mapping[str, Any] = MappingProxyType({})
 

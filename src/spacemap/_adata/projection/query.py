@@ -7,10 +7,10 @@ import numpy as np
 from anndata import AnnData
 from scipy.sparse import csr_matrix
 
+from spacemap._adata.graph.record import read_params, recorded_metric
 from spacemap._adata.representation import looks_like_counts
-from spacemap._adata.slots import in_memory, listing
+from spacemap._adata.results.slots import in_memory, listing
 from spacemap._adata.source import PCA_KEYS, Source, has_x
-from spacemap._adata.stored import read_params, recorded_metric
 from spacemap._core.neighbors.metrics import name_of
 from spacemap._core.neighbors.pca import principal_components
 from spacemap._core.neighbors.points import as_matrix

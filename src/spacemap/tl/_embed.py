@@ -7,17 +7,17 @@ from typing import Any
 
 from anndata import AnnData
 
+from spacemap._adata.graph.read import read_cells
 from spacemap._adata.log import hint, info, progress
-from spacemap._adata.read import read_cells
-from spacemap._adata.slots import Slots, read_result
-from spacemap._adata.start import read_start
-from spacemap._adata.write import check_writable, write
+from spacemap._adata.results.slots import Slots, read_result
+from spacemap._adata.results.write import check_writable, write
 from spacemap._core import checks
 from spacemap._core.cells import Cells
 from spacemap._core.neighbors.metrics import Metric
 from spacemap._core.threads import Workers
 from spacemap._methods.run import Result, Run, check_run
 from spacemap._methods.sampled import WEIGHT
+from spacemap.tl._start import read_start
 
 
 @dataclass(frozen=True, kw_only=True)

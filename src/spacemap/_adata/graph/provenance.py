@@ -9,9 +9,9 @@ import numpy as np
 from anndata import AnnData
 from scipy.sparse import issparse
 
-from spacemap._adata.slots import in_memory
+from spacemap._adata.graph.record import StoredGraph
+from spacemap._adata.results.slots import in_memory
 from spacemap._adata.source import NoRepresentationError, Source, locate
-from spacemap._adata.stored import StoredGraph
 from spacemap._core.neighbors.audit import COMMON_METRICS, fit
 from spacemap._core.neighbors.points import as_matrix
 from spacemap._core.neighbors.tidy import Entries

@@ -9,12 +9,12 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
 from spacemap._adata import log
-from spacemap._adata.graph import FEW_SHORT, Examined, examine, holds_similarities, usual_count
-from spacemap._adata.match import agrees, built_on
+from spacemap._adata.graph.diagnosis import FEW_SHORT, Examined, examine, holds_similarities, usual_count
+from spacemap._adata.graph.provenance import agrees, built_on
+from spacemap._adata.graph.record import StoredGraph, find_graph
 from spacemap._adata.representation import Representation, load
-from spacemap._adata.slots import in_memory, listing
+from spacemap._adata.results.slots import in_memory, listing
 from spacemap._adata.source import NoRepresentationError, Source, locate
-from spacemap._adata.stored import StoredGraph, find_graph
 from spacemap._core.cells import Cells
 from spacemap._core.neighbors.audit import components, count_components
 from spacemap._core.neighbors.build import DEFAULT_NEIGHBORS, affordable

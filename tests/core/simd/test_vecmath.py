@@ -2,8 +2,8 @@ import numba
 import numpy as np
 import pytest
 
-from spacemap._core.layout.lanes import WIDTH, load, store
-from spacemap._core.layout.vecmath import exp2, log2, power
+from spacemap._core.simd.lanes import WIDTH, load, store
+from spacemap._core.simd.vecmath import exp2, log2, power
 
 
 @numba.njit

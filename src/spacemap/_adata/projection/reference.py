@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from spacemap._adata.query import shared_space
-from spacemap._adata.slots import Slots, basis_key, listing, read_basis, read_column, read_result
+from spacemap._adata.graph.record import find_graph, plain
+from spacemap._adata.projection.query import shared_space
+from spacemap._adata.results.slots import Slots, basis_key, listing, read_basis, read_column, read_result
 from spacemap._adata.source import Source, locate
-from spacemap._adata.stored import find_graph, plain
 from spacemap._core.neighbors.build import DEFAULT_NEIGHBORS
 from spacemap._core.neighbors.metrics import canonical
 from spacemap._core.neighbors.points import check_spread, not_finite

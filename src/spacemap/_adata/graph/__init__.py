@@ -1,0 +1,1 @@
+"""A stored neighbour graph: its record, its diagnosis, and what is done about it."""

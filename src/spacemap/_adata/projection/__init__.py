@@ -1,0 +1,1 @@
+"""Reading a reference and a query for `sm.tl.project`."""
