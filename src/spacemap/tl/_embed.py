@@ -9,8 +9,8 @@ from anndata import AnnData
 
 from spacemap._adata.graph.read import read_cells
 from spacemap._adata.log import hint, info, progress
+from spacemap._adata.results.save import Entry, check_free, save
 from spacemap._adata.results.slots import Slots, read_result
-from spacemap._adata.results.write import check_writable, write
 from spacemap._core import checks
 from spacemap._core.cells import Cells
 from spacemap._core.neighbors.metrics import Metric
@@ -55,7 +55,7 @@ def embed(
     alias: str | None = None,
 ) -> AnnData | None:
     """Run the ``method`` of the tool ``sm.tl.<name>``, and store its result; the map also under ``alias``."""
-    check_writable(adata, copy=request.copy, where=where)
+    check_free(adata, where.uns, "map", obsm=filter(None, (where.obsm, alias)), copy=request.copy)
     n_components, n_epochs = check_run(request.n_components, request.n_epochs)
     init = read_start(adata, request.init_pos, n_components, request.seed)
     began = perf_counter()
@@ -91,10 +91,10 @@ def store(
     params = {"n_components": request.n_components, "random_state": request.seed, **result.params}
     if request.init_pos is not None:
         params["init_pos"] = request.init_pos if isinstance(request.init_pos, str) else "array"
-    columns = map_columns(where, result.columns)
+    columns = {where.obs(name): values for name, values in result.columns.items()}
     record = {"method": name, "params": params, "input": source, **result.record}
     maps = {key: result.positions.copy() for key in (where.obsm, alias) if key}
-    written = write(adata, obsm=maps, obs=columns, uns={where.uns: record}, copy=request.copy)
+    written = save(adata, Entry(where.uns, "map", record, columns, maps), copy=request.copy)
     info(f"    finished ({perf_counter() - began:.1f} s)")
     added = "".join(f", obs[{key!r}]" for key, values in columns.items() if values is not None)
     hint(f"    added obsm[{where.obsm!r}], uns[{where.uns!r}]{added}")

@@ -4,8 +4,8 @@ from anndata import AnnData
 
 from spacemap._adata import log
 from spacemap._adata.results.maps import map_name, read_truth
-from spacemap._adata.results.slots import Slots, read_basis
-from spacemap._adata.results.write import check_writable, write
+from spacemap._adata.results.save import Entry, check_free, save
+from spacemap._adata.results.slots import Slots, basis_key, read_basis
 from spacemap._core import checks
 from spacemap._core.quality.reliability import check_cells
 from spacemap._core.threads import Workers
@@ -68,12 +68,15 @@ def reliability(
     >>> roll.obs_names[roll.obs["truth_lost"]].tolist()
     ['7']
     """
-    check_writable(adata, copy=copy)
+    basis = basis_key(adata, basis)
+    slots = Slots(map_name(basis))
+    key = slots.obs("reliability")
+    check_free(adata, key, "reliability", copy=copy)
     seed, workers = checks.seed(random_state, rng), Workers(n_jobs)
     positions = read_basis(adata, basis)
     points = read_truth(adata, use_rep=use_rep, n_pcs=n_pcs, neighbors_key=neighbors_key, metric=metric)
     with workers, log.progress("reliability") as tick:
         found = check_cells(points, positions, seed, workers, tick)
     columns = {"recall": found.recall, "radius_error": found.radius_error, "lost": found.recall == 0}
-    slots = Slots(map_name(basis))
-    return write(adata, obs={slots.obs(name): values for name, values in columns.items()}, copy=copy)
+    obs = {slots.obs(name): values for name, values in columns.items()}
+    return save(adata, Entry(key, "reliability", {}, obs, describes=basis), copy=copy)

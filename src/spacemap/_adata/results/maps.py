@@ -9,6 +9,15 @@ from anndata import AnnData
 from natsort import natsorted
 
 from spacemap._adata.representation import read_representation
+from spacemap._adata.results.records import (
+    is_scanpys_umap,
+    kind_of,
+    made_maps,
+    manifest,
+    section,
+    text,
+    texts,
+)
 from spacemap._adata.results.slots import (
     Slots,
     basis_key,
@@ -17,6 +26,8 @@ from spacemap._adata.results.slots import (
     listing,
     read_column,
     read_labels,
+    read_result,
+    same_values,
 )
 from spacemap._adata.source import locate
 from spacemap._core.neighbors.metrics import Metric, is_native, name_of
@@ -61,6 +72,38 @@ def read_record(adata: AnnData, basis: str) -> Mapping[str, Any]:
     """What is stored in ``uns`` under a result's name, which may be nothing."""
     record = adata.uns.get(map_name(basis))
     return record if isinstance(record, Mapping) else {}
+
+
+def map_record(adata: AnnData, key: str) -> Mapping[str, Any]:
+    """How the map ``obsm[key]`` was made: our record as it was then, scanpy's, or nothing.
+
+    A record under the map's name that describes something else, such as its twin without ``X_``, is passed over.
+    """
+    name = map_name(key)
+    if is_scanpys_umap(adata.uns.get(key)):
+        return adata.uns[key]
+    record = adata.uns.get(name)
+    if is_scanpys_umap(record):
+        return section(record)
+    made = [each for each in made_maps(record, name) if each in adata.obsm]
+    if not any(each == key or same_values(adata.obsm[each], adata.obsm[key]) for each in made):
+        return {}
+    record = read_result(adata, name, "sm.tl.spacemap")
+    return {**record, **section(record, "as_mapped", "record")}
+
+
+def map_column(adata: AnnData, name: str, column: str) -> str | None:
+    """The name in ``obs`` of a column, such as ``"radius"``, as the map wrote it; None if it wrote none.
+
+    ``sm.tl.geometry`` may since have measured it anew. The user may have deleted it.
+    """
+    record, where = adata.uns.get(name), Slots(name)
+    if "as_mapped" in section(record):
+        moved = text(section(record, "as_mapped", "columns").get(column))
+        return moved and where.obs(moved)
+    if listed := manifest(record, name):
+        return where.obs(column) if where.obs(column) in texts(listed.get("obs")) else None
+    return where.obs(column) if kind_of(record) and where.obs(column) in adata.obs.columns else None
 
 
 def result_name(adata: AnnData, key: str | None, defaults: Sequence[str], column: str) -> str | None:

@@ -1,4 +1,4 @@
-"""The names of slots, and readers of stored maps, labels and results."""
+"""What a key means: the names of slots, and the map, column or record that a name stands for."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -9,10 +9,18 @@ import pandas as pd
 from anndata import AnnData
 from scipy.sparse import issparse
 
+from spacemap._adata.results.records import FORMAT_VERSION, kind_of, made_maps
 from spacemap._core.neighbors.points import prepare
+from spacemap._core.report import warn
 
-FORMAT_VERSION = 1
-"""The layout of our entries in ``uns``. Raise it when older code would misread a newer entry."""
+MAP_WIDTH = 3
+"""An entry of ``obsm`` with more columns, and no record that says otherwise, is a representation."""
+
+
+class ExactKey(str):
+    """A key of ``obsm`` that has been resolved, so that reading it neither chooses nor warns again."""
+
+    __slots__ = ()
 
 
 @dataclass(frozen=True)
@@ -72,16 +80,66 @@ def in_memory(value: Any) -> Any:
     return value if issparse(value) else np.asanyarray(value)
 
 
-def basis_key(adata: AnnData, basis: str) -> str:
-    """The key in ``obsm`` of a map named with or without ``X_``."""
-    check_adata(adata)
-    if isinstance(basis, str):
-        for key in (basis, f"X_{basis}", basis.removeprefix("X_")):
-            if key in adata.obsm:
-                return key
-    raise ValueError(
-        f"There is no map {basis!r} in `adata.obsm`, which holds {listing(adata.obsm)}. Compute it first."
+def is_drawable(value: Any) -> bool:
+    """Whether an entry of ``obsm`` has the shape of a map."""
+    return (
+        len(value.shape) == 2 and value.shape[1] <= MAP_WIDTH and str(getattr(value, "dtype", "")) != "bool"
     )
+
+
+def same_values(a: Any, b: Any) -> bool:
+    """Whether two entries of ``obsm`` are copies of one map."""
+    if a.shape != b.shape:
+        return False
+    a, b = in_memory(a), in_memory(b)
+    return all(isinstance(x, np.ndarray) and x.dtype.kind in "iuf" for x in (a, b)) and np.array_equal(
+        a, b, equal_nan=True
+    )
+
+
+def find_key(adata: AnnData, name: str) -> str | None:
+    """The key in ``obsm`` of a representation: the name as it is, or else with or without ``X_``."""
+    return next((key for key in (name, f"X_{name}", name.removeprefix("X_")) if key in adata.obsm), None)
+
+
+def basis_key(adata: AnnData, basis: str) -> str:
+    """The key in ``obsm`` of a map named with or without ``X_``.
+
+    If ``umap`` and ``X_umap`` are two maps, ``"X_umap"`` means itself. ``"umap"`` means the one that we made, and
+    failing that itself, as in scanpy; both come with a warning.
+    """
+    check_adata(adata)
+    key = find_key(adata, basis) if isinstance(basis, str) else None
+    if key is None:
+        raise ValueError(
+            f"There is no map {basis!r} in `adata.obsm`, which holds {listing(adata.obsm)}. Compute it first."
+        )
+    twin = f"X_{basis}"
+    if key != basis or twin not in adata.obsm or isinstance(basis, ExactKey):
+        return ExactKey(key)
+    made = made_maps(adata.uns.get(basis), basis)
+    maps = [each for each in (key, twin) if each in made or is_drawable(adata.obsm[each])]
+    if len(maps) < 2:
+        return ExactKey(maps[0] if maps else key)
+    if same_values(adata.obsm[key], adata.obsm[twin]):
+        return ExactKey(twin)
+    ours = twin in made and key not in made
+    warn(
+        f"`adata.obsm` holds two maps, {key!r} and {twin!r}. "
+        + (
+            f"{twin!r} is read, which spacemap made, but scanpy draws {key!r}. "
+            if ours
+            else f"{key!r} is read, as scanpy does. "
+        )
+        + f"Name {twin!r} in full, or rename one of the two."
+    )
+    return ExactKey(twin if ours else key)
+
+
+def basis_keys(adata: AnnData, bases: Iterable[str]) -> dict[str, str]:
+    """The keys of several maps, by the names given. Beside ``"X_umap"``, ``"umap"`` can only mean itself."""
+    names = list(bases)
+    return {name: basis_key(adata, ExactKey(name) if f"X_{name}" in names else name) for name in names}
 
 
 def read_basis(adata: AnnData, basis: str) -> np.ndarray:
@@ -116,7 +174,7 @@ def read_result(adata: AnnData, key: str, tool: str) -> Mapping[str, Any]:
     check_adata(adata)
     record = adata.uns.get(key)
     if not isinstance(record, Mapping) or "format_version" not in record:
-        ours = [k for k, v in adata.uns.items() if isinstance(v, Mapping) and "format_version" in v]
+        ours = [name for name, entry in adata.uns.items() if kind_of(entry)]
         others = f" Results of spacemap are stored under {listing(ours)}." if ours else ""
         raise ValueError(f"`adata.uns[{key!r}]` holds no result of `{tool}`. Run `{tool}` first.{others}")
     version = int(np.ravel(record["format_version"])[0])

@@ -11,7 +11,8 @@ import pandas as pd
 from anndata import AnnData, ImplicitModificationWarning
 from scipy.sparse import issparse
 
-from spacemap._adata.results.slots import FORMAT_VERSION, Slots, check_adata
+from spacemap._adata.results.records import FORMAT_VERSION
+from spacemap._adata.results.slots import Slots, check_adata
 
 _NOTHING: Mapping[str, Any] = MappingProxyType({})
 
@@ -41,9 +42,16 @@ def write(
             _protect_graph(adata, key)
     for key in obsm:
         _protect_representation(adata, key)
+    return commit(adata, {"obsm": obsm, "obsp": obsp, "uns": records, "obs": columns}, copy=copy)
+
+
+def commit(adata: AnnData, changes: Mapping[str, Mapping[str, Any]], *, copy: bool) -> AnnData | None:
+    """Set keys, slot by slot, on ``adata`` or on a copy that is returned. It asks nobody's leave.
+
+    A value of None removes its key. After an error or Ctrl-C, every slot is as it was.
+    """
     if copy:
         adata = _copy(adata)
-    changes = {"obsm": obsm, "obsp": obsp, "uns": records, "obs": columns}
     if adata.is_view:
         _write_to_view(adata, changes)
     else:
@@ -91,7 +99,7 @@ def storable(value: Any) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, str):
-        return value or None
+        return str(value) or None
     if isinstance(value, bool | int | float):
         return value
     if isinstance(value, np.ndarray | list | tuple | range | pd.Series | pd.Index | pd.Categorical):
