@@ -8,6 +8,7 @@ import pandas as pd
 from anndata import AnnData
 from natsort import natsorted
 
+from spacemap._adata.modalities import find_obsm, split
 from spacemap._adata.representation import read_representation
 from spacemap._adata.results.records import (
     is_scanpys_umap,
@@ -36,8 +37,8 @@ from spacemap._core.report import warn
 
 
 def map_name(basis: str) -> str:
-    """The name that a map's other slots start with: ``"umap"`` for ``"X_umap"``."""
-    return basis.removeprefix("X_")
+    """The name that a map's other slots start with: ``"umap"`` for ``"X_umap"``, ``"rna:umap"`` for a modality's."""
+    return basis.removeprefix("X_").replace(":X_", ":", 1)
 
 
 def basis_list(bases: str | Iterable[str]) -> list[str]:
@@ -53,7 +54,7 @@ def basis_list(bases: str | Iterable[str]) -> list[str]:
 def read_map(adata: AnnData, basis: str) -> np.ndarray:
     """A float64 copy of a map, to draw. Cells with no position stay in it, as NaN."""
     key = basis_key(adata, basis)
-    stored = in_memory(adata.obsm[key])
+    stored = in_memory(find_obsm(adata, key))
     if not isinstance(stored, np.ndarray) or stored.dtype.kind not in "iuf" or stored.ndim != 2:
         raise ValueError(f"`adata.obsm[{key!r}]` is not a dense matrix of numbers, so it is not a map.")
     if not np.isfinite(stored).any():
@@ -79,6 +80,9 @@ def map_record(adata: AnnData, key: str) -> Mapping[str, Any]:
 
     A record under the map's name that describes something else, such as its twin without ``X_``, is passed over.
     """
+    if key not in adata.obsm:
+        modality, rest = split(adata, key)
+        return {} if modality.name is None else map_record(modality.adata, rest)
     name = map_name(key)
     if is_scanpys_umap(adata.uns.get(key)):
         return adata.uns[key]

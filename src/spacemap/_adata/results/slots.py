@@ -9,6 +9,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy.sparse import issparse
 
+from spacemap._adata.modalities import find_column, find_obsm, keys, split
 from spacemap._adata.results.records import FORMAT_VERSION, kind_of, made_maps
 from spacemap._core.neighbors.points import prepare
 from spacemap._core.report import warn
@@ -99,7 +100,10 @@ def same_values(a: Any, b: Any) -> bool:
 
 def find_key(adata: AnnData, name: str) -> str | None:
     """The key in ``obsm`` of a representation: the name as it is, or else with or without ``X_``."""
-    return next((key for key in (name, f"X_{name}", name.removeprefix("X_")) if key in adata.obsm), None)
+    modality, rest = split(adata, name)
+    spellings = (name, f"X_{name}", *map(modality.key, (f"X_{rest}", rest.removeprefix("X_"))))
+    there = keys(adata, "obsm")
+    return next((key for key in spellings if key in there), None)
 
 
 def basis_key(adata: AnnData, basis: str) -> str:
@@ -112,8 +116,13 @@ def basis_key(adata: AnnData, basis: str) -> str:
     key = find_key(adata, basis) if isinstance(basis, str) else None
     if key is None:
         raise ValueError(
-            f"There is no map {basis!r} in `adata.obsm`, which holds {listing(adata.obsm)}. Compute it first."
+            f"There is no map {basis!r} in `adata.obsm`, which holds {listing(keys(adata, 'obsm'))}. "
+            "Compute it first."
         )
+    if key not in adata.obsm:
+        modality, rest = split(adata, basis)
+        rest = ExactKey(rest) if isinstance(basis, ExactKey) else rest
+        return ExactKey(modality.key(basis_key(modality.adata, rest)))
     twin = f"X_{basis}"
     if key != basis or twin not in adata.obsm or isinstance(basis, ExactKey):
         return ExactKey(key)
@@ -146,19 +155,20 @@ def read_basis(adata: AnnData, basis: str) -> np.ndarray:
     """A stored map, as finite float32 coordinates that must not be written to."""
     key = basis_key(adata, basis)
     try:
-        return prepare(in_memory(adata.obsm[key]), origin=np.zeros(1), names=adata.obs_names)
+        return prepare(in_memory(find_obsm(adata, key)), origin=np.zeros(1), names=adata.obs_names)
     except ValueError as error:
         raise ValueError(f"`adata.obsm[{key!r}]` cannot be used. {error}") from None
 
 
 def read_column(adata: AnnData, key: str) -> pd.Series:
-    """A column of ``obs``, loaded if it is lazy."""
+    """A column of ``obs``, or of a modality's, loaded if it is lazy."""
     check_adata(adata)
-    if not isinstance(key, str) or key not in adata.obs.columns:
+    column = find_column(adata, key) if isinstance(key, str) else None
+    if column is None:
         raise ValueError(
-            f"There is no column {key!r} in `adata.obs`, which holds {listing(adata.obs.columns)}."
+            f"There is no column {key!r} in `adata.obs`, which holds {listing(keys(adata, 'obs'))}."
         )
-    return adata.obs[key] if isinstance(adata.obs, pd.DataFrame) else adata.obs[[key]].to_memory()[key]
+    return column
 
 
 def read_labels(adata: AnnData, groupby: str) -> pd.Categorical:

@@ -11,6 +11,7 @@ import pandas as pd
 from anndata import AnnData, ImplicitModificationWarning
 from scipy.sparse import issparse
 
+from spacemap._adata.modalities import copy_to_memory
 from spacemap._adata.results.records import FORMAT_VERSION
 from spacemap._adata.results.slots import Slots, check_adata
 
@@ -51,7 +52,7 @@ def commit(adata: AnnData, changes: Mapping[str, Mapping[str, Any]], *, copy: bo
     A value of None removes its key. After an error or Ctrl-C, every slot is as it was.
     """
     if copy:
-        adata = _copy(adata)
+        adata = copy_to_memory(adata)
     if adata.is_view:
         _write_to_view(adata, changes)
     else:
@@ -64,7 +65,7 @@ def check_writable(adata: AnnData, *, copy: bool, where: Slots | None = None) ->
     check_adata(adata)
     if adata.is_view and adata.isbacked and not copy:
         raise ValueError(
-            "A subset of a backed AnnData cannot hold results. Pass `copy=True`, or use `.to_memory()`."
+            "A subset of a backed object cannot hold results. Pass `copy=True`, or use `.to_memory()`."
         )
     if where is not None:
         _protect_graph(adata, where.uns)
@@ -108,10 +109,6 @@ def storable(value: Any) -> Any:
             array = np.array([str(item) for item in array.flat], object).reshape(array.shape)
         return array if array.size else None
     return getattr(value, "__name__", None) or str(value)
-
-
-def _copy(adata: AnnData) -> AnnData:
-    return adata.to_memory(copy=True) if adata.isbacked else adata.copy()
 
 
 def _write_in_place(adata: AnnData, changes: Mapping[str, Mapping[str, Any]]) -> None:
