@@ -24,6 +24,7 @@ from spacemap._adata.results.maps import map_name, read_map
 from spacemap._core import checks
 from spacemap.pl._colors import GREY, Groups
 from spacemap.pl._pixels import quicken
+from spacemap.pl._text import as_typed, legend, spare_existing
 
 AxesLike = Axes | Sequence[Axes] | np.ndarray | None
 
@@ -63,6 +64,7 @@ def check_axes(ax: AxesLike, n: int) -> list[Axes]:
     if ax is not None and (len(axes) != n or not all(isinstance(one, Axes) for one in axes)):
         wanted = "one matplotlib Axes" if n == 1 else f"a list of {n} matplotlib Axes, one for each panel"
         raise ValueError(f"`ax` must be {wanted}, or None.")
+    spare_existing(axes)
     return axes
 
 
@@ -92,7 +94,8 @@ def panels(
 
 
 def finish(axes: Sequence[Axes], show: bool | None) -> Axes | list[Axes] | None:
-    """Show the figure, or else return its axes: a list if there are several."""
+    """Show the figure, or else return its axes: a list if there are several. Text is drawn as typed."""
+    as_typed(axes)
     if sc.settings.autoshow if show is None else show:
         plt.show()
         return None
@@ -211,7 +214,8 @@ def add_legend(ax: Axes, groups: Groups) -> None:
     """Name the colours in the right margin, unless there are too many to tell apart."""
     if not len(present := _in_legend(groups)):
         return
-    ax.legend(
+    legend(
+        ax,
         [Line2D([], [], marker="o", linestyle="", color=groups.colors[code]) for code in present],
         [groups.names[code] for code in present],
         loc="center left",

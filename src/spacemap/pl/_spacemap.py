@@ -86,6 +86,7 @@ def spacemap(
     extract.obsm[f"X_{name}"] = positions
     _add_overlays(extract, adata, name, kwargs)
 
+    _canvas.check_axes(ax, 1)
     earlier = list(ax.collections) if ax is not None else []
     drawn = scanpy_plots().embedding(extract, name, color=colors, ax=ax, show=False, save=False, **kwargs)
     axes = drawn if isinstance(drawn, list) else [drawn]
@@ -95,6 +96,7 @@ def spacemap(
         keys = (f"{key}_colors" for key in colors if key in adata.obs.columns)
         adata.uns.update({key: extract.uns[key] for key in keys if key in extract.uns})
 
+    _canvas.as_typed(axes)
     figure = axes[0].figure.figure
     if return_fig:
         return figure
