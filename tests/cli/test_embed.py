@@ -1,6 +1,4 @@
 import os
-import shutil
-import signal
 from pathlib import Path
 
 import anndata as ad
@@ -9,47 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
+from command_line import contents, load, one_line, run, save
 from scipy import sparse
 from stored_graphs import embed
-
-from spacemap._cli import files, main
-
-
-def run(*args):
-    return main(["embed", *map(str, args), "--n-epochs", "10"])
-
-
-def load(path):
-    return getattr(ad, f"read_{path.suffix[1:]}")(path)
-
-
-def save(adata, path):
-    getattr(adata, f"write_{path.suffix[1:]}")(path)
-    return path
-
-
-def contents(folder):
-    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
-
-
-def one_line(capture):
-    (line,) = capture.readouterr().err.splitlines()
-    return line
-
-
-@pytest.fixture
-def rich(blobs):
-    blobs.raw = blobs
-    blobs.layers["counts"] = sparse.csr_matrix(np.abs(blobs.X).round())
-    blobs.obs["count"] = pd.array([1, None, 3] * 100, "Int64")
-    blobs.varm["PCs"] = np.ones((60, 2))
-    blobs.uns["notes"] = {"who": "é", "names": np.array(["G1/S", "M"], object), "n": 3}
-    return blobs
-
-
-@pytest.fixture
-def source(rich, tmp_path):
-    return save(rich, tmp_path / "in.h5ad")
 
 
 @pytest.mark.parametrize("last", ["h5ad", "zarr"])
@@ -176,37 +136,29 @@ def test_a_warning_is_one_line(rich, tmp_path, capfd):
     assert one_line(capfd).startswith("spacemap: warning: The stored graph has lost neighbours")
 
 
-@pytest.mark.parametrize("name", ["in.h5ad", "old.h5ad", "out.zarr"])
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_while_writing_leaves_nothing(source, tmp_path, monkeypatch, name, number):
-    shutil.copy(source, tmp_path / "old.h5ad")
-    before = contents(tmp_path)
-
-    def patch(*_):
-        # Even a kill that allows no cleaning up would leave every visible file as it was.
-        assert {k: v for k, v in contents(tmp_path).items() if ".partial" not in str(k)} == before
-        signal.raise_signal(number)
-
-    monkeypatch.setattr(files, "_patch", patch)
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(SystemExit, match=str(128 + number)):
-            raise SystemExit(run(source, "-o", tmp_path / name))
-    finally:
-        signal.signal(signal.SIGINT, handler)
-    assert contents(tmp_path) == before
+@pytest.mark.parametrize(
+    ("flags", "as_groups"), [("--groupby id", True), ("--color id", True), ("--color n_genes", False)]
+)
+def test_integers_are_drawn_as_groups_if_they_are_clusters(blobs, tmp_path, flags, as_groups):
+    blobs.obs["id"], blobs.obs["n_genes"] = blobs.obs["label"].cat.codes, np.arange(300) // 4
+    source, picture = save(blobs, tmp_path / "in.h5ad"), tmp_path / "map.svg"
+    assert run(source, "-o", source, "--plot", picture, *flags.split()) == 0
+    assert ('id="legend_1"' in picture.read_text()) == as_groups
+    assert load(source).obs["id"].dtype == np.int8
 
 
-@pytest.mark.parametrize(("name", "share"), [("in.h5ad", 0.5), ("in.h5ad", 1.01), ("out.zarr", 0.05)])
-def test_a_full_disk_leaves_nothing(source, tmp_path, capsys, name, share):
-    resource = pytest.importorskip("resource")
-    embed(load(source))  # compiled code is cached while there is still room
-    before, limits = contents(tmp_path), resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (int(share * source.stat().st_size), limits[1]))
-    try:
-        code = run(source, "-o", tmp_path / name)
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert code == 1
-    assert one_line(capsys).endswith(f"{name}: File too large.")
-    assert contents(tmp_path) == before
+def test_any_slot_that_a_tool_writes_or_removes_is_carried_over(source, tmp_path, monkeypatch):
+    def tool(adata, **_):
+        adata.obs["label"] = adata.obs["label"].cat.reorder_categories(list("cba"))
+        adata.var["used"], adata.varm["loadings"] = True, np.ones((60, 3))
+        adata.obsp["graph"], adata.uns["notes"]["n"] = sparse.eye(300, format="csr"), 4
+        del adata.obs["count"], adata.varm["PCs"], adata.obsp["distances"], adata.layers["counts"]
+        del adata.uns["notes"]["who"], adata.uns["neighbors"]
+
+    monkeypatch.setattr("spacemap.tl.spacemap", tool)
+    assert run(source, "-o", source) == 0
+    out = load(source)
+    assert list(out.obs) == ["label"] and list(out.obs["label"].cat.categories) == list("cba")
+    assert out.var["used"].all() and list(out.varm) == ["loadings"] and "counts" not in out.layers
+    assert set(out.obsp) == {"connectivities", "graph"}
+    np.testing.assert_equal(dict(out.uns), {"notes": {"names": np.array(["G1/S", "M"], object), "n": 4}})

@@ -65,13 +65,15 @@ def parser() -> ArgumentParser:
 
     embed = commands.add_parser(
         "embed",
-        help="add a map to an .h5ad file or a zarr store",
+        help="add a map to an .h5ad or .h5mu file, or to a zarr store",
         description="Copy IN to OUT and add a map. OUT appears only once it is complete.",
         allow_abbrev=False,
     )
-    embed.add_argument("input", type=Path, metavar="IN", help="an .h5ad file or a zarr folder")
     embed.add_argument(
-        "-o", "--output", type=Path, required=True, metavar="OUT", help="ends in .h5ad or .zarr"
+        "input", type=Path, metavar="IN", help="an .h5ad, .h5mu or .zarr.zip file, or a zarr folder"
+    )
+    embed.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="OUT", help="ends in .h5ad, .h5mu or .zarr"
     )
     embed.add_argument("--plot", type=Path, metavar="FILE", help="also save a picture (.png, .pdf or .svg)")
     embed.add_argument(

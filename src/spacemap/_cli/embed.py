@@ -1,5 +1,6 @@
 """``spacemap embed``: from a file to a file."""
 
+import os
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
@@ -8,21 +9,20 @@ from typing import Any
 
 import scanpy as sc
 from anndata import AnnData
-from matplotlib.figure import Figure
 
-from spacemap import pl, tl
+from spacemap import tl
 from spacemap._adata.results.slots import read_column, read_labels, slots
-from spacemap._cli import files
+from spacemap._cli import files, picture
 from spacemap._cli.arguments import BRIDGE_OPTIONS, INPUT_OPTIONS, MAP_OPTIONS, RECOMPUTE
-from spacemap._cli.atomic import cause, staged
+from spacemap._cli.atomic import cause, staged, writing
+from spacemap._cli.changes import differences, snapshot
 from spacemap._cli.cluster import connected
-from spacemap._cli.stores import is_zarr
-
-_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+from spacemap._cli.reading import Matrices, opened
+from spacemap._cli.stores import written_zarr_format, zarr_format
 
 
 def embed(args: Namespace) -> None:
-    """Check all that can be checked, compute, and only then put the outputs in place."""
+    """Check all that can be checked, compute, save, open the output again, and only then put it in place."""
     shared, own, bridges = (_given(args, names) for names in (INPUT_OPTIONS, MAP_OPTIONS, BRIDGE_OPTIONS))
     if "recompute" in shared:
         shared["recompute"] = RECOMPUTE[shared["recompute"]]
@@ -31,34 +31,30 @@ def embed(args: Namespace) -> None:
     _check_output(args.input, args.output)
 
     cluster = nullcontext() if args.scheduler is None else connected(args.scheduler)
-    matrices = "memory" if "fit_size" not in own else "disk" if args.scheduler is None else "dask"
+    matrices: Matrices = "memory" if "fit_size" not in own else "disk" if args.scheduler is None else "dask"
 
-    with ExitStack() as outputs:
-        with (
-            cluster,
-            files.opened(args.input, layer=bridges.get("counts"), matrices=matrices) as adata,
-            _verbosity(args.quiet),
-        ):
-            if bridges:
-                read_labels(adata, bridges["groupby"])
-            for column in (args.color, bridges.get("batch_key")):
-                if column is not None:
-                    read_column(adata, column)
-            draft = outputs.enter_context(staged(args.output))
-            picture = outputs.enter_context(staged(args.plot)) if args.plot else None
-
-            before = files.Snapshot(adata)
-            tl.spacemap(adata, **own, **shared)
-            if bridges:
-                tl.bridges(adata, **bridges, **shared)
-            changes = before.changes(adata)
-            if picture is not None:
-                with _writing(args.plot):
-                    _draw(adata, name, args.color or bridges.get("groupby"), picture)
-        with _writing(args.output):
-            files.save(args.input, draft, changes)
-    if not args.quiet:
-        print(f"Mapped {adata.n_obs:,} cells to obsm['X_{name}'] in {args.output}")
+    with _verbosity(args.quiet), ExitStack() as pictures:
+        with ExitStack() as outputs:
+            stamp = _stamp(args.input)
+            with cluster, opened(args.input, matrices) as adata:
+                _check_contents(adata, args, bridges)
+                drawing = pictures.enter_context(staged(args.plot, args.input)) if args.plot else None
+                draft = outputs.enter_context(staged(args.output, args.input))
+                before = snapshot(adata)
+                tl.spacemap(adata, **own, **shared)
+                if bridges:
+                    tl.bridges(adata, **bridges, **shared)
+                after = snapshot(adata)
+                changes = differences(before, after)
+                with writing(args.output):
+                    files.save(args.input, draft, changes)
+                    files.verify(draft, after, changes)
+            if _stamp(args.input) != stamp:
+                raise OSError(f"The input {args.input} was changed while it was mapped. Nothing was written.")
+        if not args.quiet:
+            print(f"Mapped {adata.n_obs:,} cells to obsm['X_{name}'] in {args.output}")
+        if drawing is not None:
+            _draw(args, name, bridges.get("groupby"), drawing)
 
 
 def _given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -67,43 +63,84 @@ def _given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
 
 def _check_flags(args: Namespace, own: dict[str, Any], bridges: dict[str, Any]) -> None:
     if bridges and "groupby" not in bridges:
-        raise ValueError("--counts and --batch-key are options of the bridges, and need --groupby.")
+        flags = " and ".join(f"--{name.replace('_', '-')}" for name in bridges)
+        raise ValueError(f"The options of the bridges ({flags}) need --groupby.")
     if args.scheduler is not None and "fit_size" not in own:
         raise ValueError("--scheduler runs the chunks of --fit-size, and needs it.")
     if args.plot is None:
         if args.color is not None:
             raise ValueError("--color is an option of the picture, and needs --plot.")
-    elif args.plot.suffix.lower() not in _PICTURES or args.plot.is_dir():
-        raise ValueError(f"--plot must be a file that ends in {', '.join(_PICTURES)}, not {args.plot}.")
+    elif args.plot.suffix.lower() not in picture.SUFFIXES or args.plot.is_dir():
+        raise ValueError(
+            f"--plot must be a file that ends in {', '.join(picture.SUFFIXES)}, not {args.plot}."
+        )
     elif own.get("n_components", 2) < 2:
         raise ValueError("--plot needs a map of at least 2 dimensions.")
-    elif any(args.plot.resolve().is_relative_to(path.resolve()) for path in (args.input, args.output)):
+    elif any(_real(args.plot).is_relative_to(_real(path)) for path in (args.input, args.output)):
         raise ValueError(f"The picture {args.plot} must lie outside the input and the output.")
 
 
 def _check_output(source: Path, target: Path) -> None:
-    if target.suffix not in (".h5ad", ".zarr"):
-        raise ValueError(f"The output must end in .h5ad or .zarr, not {target}.")
-    if target.suffix == ".h5ad" and target.is_dir():
+    if target.suffix not in (".h5ad", ".h5mu", ".zarr"):
+        zipped = " A .zarr.zip file can be read, but not written." if target.suffix == ".zip" else ""
+        raise ValueError(f"The output must end in .h5ad or .zarr (.h5mu for MuData), not {target}.{zipped}")
+    if target.suffix != ".zarr" and target.is_dir():
         raise ValueError(f"The output {target} is a folder.")
-    if target.suffix == ".zarr" and target.exists():
-        empty = target.is_dir() and not any(target.iterdir())
-        if not empty and not is_zarr(target):
-            raise ValueError(
-                f"The output {target} exists and is not a zarr store, so it will not be replaced."
-            )
+    if target.suffix == ".zarr":
+        written_zarr_format()  # fails now if zarr is not installed
+    if target.suffix == ".zarr" and target.exists() and not _is_replaceable(target):
+        raise ValueError(
+            f"The output {target} exists and is not a zarr store of cells, so it will not be replaced."
+        )
     # One file replaces another in a single step. A folder takes two, between which the input would be gone.
-    a, b = source.resolve(), target.resolve()
+    a, b = _real(source), _real(target)
     if (source.is_dir() and b.is_relative_to(a)) or (target.is_dir() and a.is_relative_to(b)):
         raise ValueError(f"The output {target} overlaps the input {source}. Write it somewhere else.")
 
 
-@contextmanager
-def _writing(target: Path) -> Iterator[None]:
+def _is_replaceable(path: Path) -> bool:
+    """Whether this folder is empty or holds an AnnData. Other zarr stores, such as SpatialData's, hold more."""
+    if not path.is_dir():
+        return False
+    if zarr_format(path) is None:
+        return not any(path.iterdir())
+    return (path / "obs").is_dir() or not any(map(Path.is_dir, path.iterdir()))
+
+
+def _check_contents(adata: AnnData, args: Namespace, bridges: dict[str, Any]) -> None:
+    """What would otherwise fail only after the map has been made."""
+    kind, suffix = ("an AnnData", ".h5ad") if isinstance(adata, AnnData) else ("a MuData", ".h5mu")
+    if args.output.suffix not in (suffix, ".zarr"):
+        raise ValueError(f"The input {args.input} holds {kind}, so the output must end in {suffix} or .zarr.")
+    if bridges:
+        read_labels(adata, bridges["groupby"])
+    for column in (args.color, bridges.get("batch_key")):
+        if column is not None:
+            read_column(adata, column)
+    if isinstance(adata, AnnData) and bridges.get("counts") not in (None, "X", *adata.layers):
+        layers = ", ".join(filter(None, adata.layers)) or "none"
+        raise ValueError(f"There is no layer {bridges['counts']!r} in {args.input}, which has: {layers}.")
+
+
+def _real(path: Path) -> Path:
+    return Path(os.path.realpath(path))  # `Path.resolve` raises RuntimeError on a loop of links
+
+
+def _stamp(path: Path) -> tuple[int, ...] | None:
+    """What changes when another program writes the file or the store again."""
+    if not path.exists():
+        return None
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def _draw(args: Namespace, basis: str, groupby: str | None, path: Path) -> None:
+    """From the output, once it is in place: nothing that goes wrong here can cost the map."""
     try:
-        yield
-    except (OSError, RuntimeError) as error:  # h5py raises both
-        raise OSError(f"Cannot write {target}: {cause(error)}.") from None
+        with opened(args.output, "disk", name=f"The output {args.output}") as adata:
+            picture.draw(adata, basis, args.color, groupby, path)
+    except Exception as error:  # noqa: BLE001
+        raise OSError(f"The map is saved in {args.output}, but {args.plot} is not: {cause(error)}.") from None
 
 
 @contextmanager
@@ -114,9 +151,3 @@ def _verbosity(quiet: bool) -> Iterator[None]:
         yield
     finally:
         sc.settings.verbosity = before
-
-
-def _draw(adata: AnnData, basis: str, color: str | None, path: Path) -> None:
-    figure = Figure(figsize=(7, 7))  # not a pyplot figure, so that no window system is needed
-    pl.spacemap(adata, basis=basis, color=color, ax=figure.add_subplot(), show=False)
-    figure.savefig(path, dpi=200, bbox_inches="tight")

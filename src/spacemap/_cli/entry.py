@@ -53,7 +53,7 @@ def _plain_warnings() -> Iterator[None]:
 
 @contextmanager
 def _terminable() -> Iterator[None]:
-    """Clean up after SIGTERM, which is how a scheduler ends a job."""
+    """Clean up after SIGTERM, which is how a scheduler ends a job, and SIGHUP, which a lost terminal sends."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -61,8 +61,12 @@ def _terminable() -> Iterator[None]:
     def stop(number: int, _: object) -> NoReturn:
         raise SystemExit(128 + number)
 
-    before = signal.signal(signal.SIGTERM, stop)
+    numbers = [signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # not under nohup
+        numbers.append(signal.SIGHUP)
+    before = {number: signal.signal(number, stop) for number in numbers}
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, before)
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,38 +1,67 @@
-"""HDF5 files and zarr stores behind one interface: opening, copying and converting them."""
+"""HDF5 files and zarr stores behind one interface."""
 
 import io
-import shutil
+import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import closing, contextmanager
+from importlib.metadata import version
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import anndata
 import h5py
 import numpy as np
-from anndata.io import read_elem, write_elem
 
-_BLOCK_BYTES = 2**25
-_CHUNK_BYTES = 2**21
-_CONTAINERS = ("anndata", "raw", "dict", "csr_matrix", "csc_matrix")
+_ZARR_GROUPS = {"zarr.json": 3, ".zgroup": 2}
+_USER_BLOCK = 512
 
 
-def is_zarr(path: Path) -> bool:
-    """Whether this is the folder of a zarr group."""
-    return (path / "zarr.json").is_file() or (path / ".zgroup").is_file()
+def zarr_format(path: Path) -> int | None:
+    """The version of the zarr group in this folder; None if it is not one."""
+    return next((number for name, number in _ZARR_GROUPS.items() if (path / name).is_file()), None)
+
+
+def written_zarr_format() -> int:
+    """The version that the installed anndata writes. Releases without the setting leave it to zarr."""
+    newest = min(int(_zarr().__version__.split(".")[0]), 3)
+    return min(getattr(anndata.settings, "zarr_write_format", newest), newest)
+
+
+def zipped_group(path: Path) -> str | None:
+    """Where the top zarr group is in a zip file, which may have been made from outside the store's folder."""
+    if not path.is_file() or h5py.is_hdf5(path) or not zipfile.is_zipfile(path):
+        return None
+    with zipfile.ZipFile(path) as archive:
+        groups = [name.parent for name in map(PurePosixPath, archive.namelist()) if name.name in _ZARR_GROUPS]
+    return "/".join(min(groups, key=lambda group: len(group.parts)).parts) if groups else None
 
 
 @contextmanager
 def open_root(path: Path, mode: Any) -> Iterator[Any]:
     """The top group, in mode "r", "r+" or "w". A new store takes its format from the suffix."""
     if path.is_dir() or (mode == "w" and path.suffix == ".zarr"):
-        yield _open_zarr(path, mode)
-    elif mode == "r":
+        yield _open_zarr(str(path), mode)
+    elif mode != "r":
+        is_new_h5mu = mode == "w" and path.suffix == ".h5mu"
+        with _Draft(path, "w+" if mode == "w" else mode) as file:
+            with h5py.File(file, mode, userblock_size=_USER_BLOCK if is_new_h5mu else None) as root:
+                yield root
+                number = attribute(root.attrs.get("encoding-version", "0.1.0"))
+            if is_new_h5mu:  # mudata knows its files by their first bytes
+                file.seek(0)
+                creator = f"creator=spacemap;creator-version={version('spacemap')}"
+                file.write(f"MuData (format-version={number};{creator})".encode())
+    elif (inside := zipped_group(path)) is not None:
+        with closing(_zarr().storage.ZipStore(path, mode="r")) as store:
+            yield _open_zarr(store, mode, inside)
+    else:
         with h5py.File(path, mode) as root:
             yield root
-    else:
-        with _Draft(path, "w+" if mode == "w" else mode) as file, h5py.File(file, mode) as root:
-            yield root
+
+
+def consolidate(path: Path) -> None:
+    """Write a zarr store's summary of its metadata. A copied one would hide new keys."""
+    _zarr().consolidate_metadata(str(path))
 
 
 class _Draft(io.FileIO):
@@ -64,15 +93,20 @@ class _Draft(io.FileIO):
             raise self._error
 
 
-def _open_zarr(path: Path, mode: Any) -> Any:
+def _zarr() -> Any:
     try:
         import zarr
     except ImportError:
         raise ValueError("zarr stores need the zarr package: pip install zarr") from None
-    if int(zarr.__version__.split(".")[0]) < 3:
-        return zarr.open_group(str(path), mode=mode)
-    version: Any = getattr(anndata.settings, "zarr_write_format", 2) if mode == "w" else None
-    return zarr.open_group(path, mode=mode, zarr_format=version, use_consolidated=False)
+    return zarr
+
+
+def _open_zarr(store: Any, mode: Any, inside: str = "") -> Any:
+    zarr = _zarr()
+    if zarr.__version__.startswith("2."):
+        return zarr.open_group(store, mode=mode, path=inside)
+    number = written_zarr_format() if mode == "w" else None
+    return zarr.open_group(store, mode=mode, path=inside, zarr_format=number, use_consolidated=False)
 
 
 def is_group(element: Any) -> bool:
@@ -80,41 +114,12 @@ def is_group(element: Any) -> bool:
     return not hasattr(element, "dtype")
 
 
-def copy_bytes(source: Path, target: Path) -> None:
-    """Contents only: the copy of a read-only input must be writable."""
-    if source.is_dir():
-        target.mkdir()
-        for child in source.iterdir():
-            copy_bytes(child, target / child.name)
-    else:
-        shutil.copyfile(source, target)
-
-
-def convert(source: Any, target: Any) -> None:
-    """Copy a group to the other format, large arrays a block at a time."""
-    target.attrs.update({key: attribute(value) for key, value in source.attrs.items()})
-    for key in source:
-        element = source[key]
-        encoding = element.attrs.get("encoding-type", "dict" if is_group(element) else "array")
-        if is_group(element) and attribute(encoding) in _CONTAINERS:
-            convert(element, target.create_group(key))
-        elif (
-            encoding == "array" and element.dtype.kind in "biuf" and element.shape and 0 not in element.shape
-        ):
-            _stream(element, target, key)
-        else:
-            write_elem(target, key, read_elem(element))
-
-
-def _stream(array: Any, group: Any, key: str) -> None:
-    row_bytes = array.dtype.itemsize * int(np.prod(array.shape[1:]))
-    rows = min(max(1, _CHUNK_BYTES // row_bytes), array.shape[0])
-    create = getattr(group, "create_array", None) or group.create_dataset
-    copy = create(key, shape=array.shape, dtype=array.dtype, chunks=(rows, *array.shape[1:]))
-    copy.attrs.update({name: attribute(value) for name, value in array.attrs.items()})
-    step = rows * (_BLOCK_BYTES // _CHUNK_BYTES)
-    for start in range(0, array.shape[0], step):
-        copy[start : start + step] = array[start : start + step]
+def encoding(element: Any) -> str | None:
+    """What anndata stored here, such as "csr_matrix". Before anndata 0.8, arrays and mappings did not say."""
+    if "h5sparse_format" in element.attrs:
+        return f"{attribute(element.attrs['h5sparse_format'])}_matrix"
+    name = attribute(element.attrs.get("encoding-type"))
+    return name[0] if isinstance(name, list) else name
 
 
 def attribute(value: Any) -> Any:
