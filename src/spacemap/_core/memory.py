@@ -1,20 +1,13 @@
 """Refusing, before any work, what cannot fit in memory."""
 
-from contextlib import suppress
-from pathlib import Path
-
 import psutil
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from spacemap._core import cgroups
 
 
 def capacity() -> int:
-    """Bytes that this process could ever get: the machine's memory, or its container's if that is less."""
-    limit = int(psutil.virtual_memory().total)
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):  # no such file, or "max"
-            limit = min(limit, int(Path(path).read_text()))
-    return limit
+    """Bytes that this process could ever get: the machine's memory, or its container's or job's if less."""
+    return int(min(psutil.virtual_memory().total, cgroups.memory_limit()))
 
 
 def require(n_bytes: float, what: str, remedy: str) -> None:

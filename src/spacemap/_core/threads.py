@@ -4,6 +4,7 @@ numba's own pools abort after ``fork`` or when two threads enter them; this one 
 """
 
 import itertools
+import math
 import os
 import threading
 from collections.abc import Callable
@@ -14,10 +15,15 @@ from typing import Any, Self
 
 from threadpoolctl import ThreadpoolController
 
+from spacemap._core import cgroups
+
 
 def count_threads(n_jobs: int | None) -> int:
-    """Threads to use: ``None`` or -1 is every CPU that the process may run on, -2 all but one."""
+    """Threads to use: ``None`` or -1 is every CPU that the process may use, -2 all but one."""
+    if type(n_jobs) is int and n_jobs == 1:  # asked once for each block of cells: spare it the files
+        return 1
     available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    available = math.ceil(min(available, cgroups.cpu_quota()))
     if n_jobs is None:
         return available
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
