@@ -1,100 +1,155 @@
-"""What a stored matrix of distances is good for."""
+"""What kind of graph is stored, and what is wrong with it. Nothing here decides what to do about it."""
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
-from anndata import AnnData
 
+from spacemap._adata.graph.distances import FEW_SHORT, Examined, examine, holds_similarities, usual_count
+from spacemap._adata.graph.options import ReadOptions
+from spacemap._adata.graph.provenance import agrees, built_on
 from spacemap._adata.graph.record import StoredGraph
-from spacemap._adata.representation import Representation, load
 from spacemap._adata.source import Source
-from spacemap._core.neighbors import audit
-from spacemap._core.neighbors.build import DEFAULT_NEIGHBORS, affordable
-from spacemap._core.neighbors.metrics import is_native, to_lengths
-from spacemap._core.neighbors.points import check_spread
-from spacemap._core.neighbors.record import Neighbors
-from spacemap._core.neighbors.tidy import BrokenGraphError, Entries, tidy
-from spacemap._core.report import warn
-from spacemap._core.threads import Workers
+from spacemap._core.neighbors.tidy import BrokenGraphError
 
-FEW_SHORT = 0.01
-"""Up to this share of rows may be short in a sound graph."""
+_FAULTS = {
+    "thinned": "has lost neighbours, as happens when cells are removed after it is built",
+    "severed": "lacks the edges between some of its parts, as happens when objects are concatenated",
+    "stale": "no longer matches {source}, as happens when PCA or an integration is run again",
+}
+_CORRECTIONS = {"bbknn": "is batch-balanced (BBKNN)", "wnn": "joins several modalities (WNN)"}
+_SIMILARITIES = "holds similarities, not distances"
 
-Fault = Literal["thinned", "twins", "severed", "distant"]
+
+class Condition(Enum):
+    """What can be found in a stored graph."""
+
+    SOUND = auto()
+    """Its distances are those of the nearest cells, as far as can be told."""
+    INCOMPLETE = auto()
+    """It is sound, but lacks edges that are needed."""
+    FAULTY = auto()
+    """It is thinned, severed or stale, but can be laid out."""
+    BROKEN = auto()
+    """It cannot be read."""
+    OTHER_DISTANCES = auto()
+    """Its distances do not come from the options that the user named."""
+    OTHER_WEIGHTS = auto()
+    """It has only weights, which are not known to come from the options that the user named."""
+    CORRECTED = auto()
+    """Its weights hold something, such as a batch correction, that a search would undo."""
+    CORRECTED_SUBSET = auto()
+    """It is corrected, and cells were removed since."""
+    POOR_WEIGHTS = auto()
+    """It has only weights, and a search would do better."""
 
 
 @dataclass(frozen=True)
-class Examined:
-    """A graph's neighbours, and what is wrong with them."""
+class Finding:
+    """One thing that is true of a graph."""
 
-    neighbors: Neighbors
-    representation: Representation | None
-    """The coordinates that give these distances, if the object holds them."""
-    fault: Fault | None
-    components: int
+    condition: Condition
+    graph: StoredGraph
+    detail: str
+    """Completes "The stored graph ..."."""
+    source: Source | None = None
+    """Where a search can stand in for the graph. None if there is no such place."""
+    examined: Examined | None = None
 
 
-def examine(
-    adata: AnnData,
-    graph: StoredGraph,
-    distances: Entries,
-    source: Source | None,
-    wanted: int | None,
-    workers: Workers,
-) -> Examined:
-    """Tidy the rows, and test them against ``source``, which is known to give their distances."""
-    n = adata.n_obs
-    most = n - 1
-    if distances.columns is None or len(distances.values) >= n * (n - 1):  # every pair, not a graph
-        most = affordable(n, wanted or graph.k or DEFAULT_NEIGHBORS)
-    tidied = tidy(distances, most)
-    if tidied.n_nan:
-        warn(f"{graph} holds {tidied.n_nan:,} NaN distances. These edges are left out.")
-    counts = np.minimum(tidied.counts, tidied.neighbors.k)
-    usual = usual_count(counts)
-    ragged = _is_ragged(counts)
-    # Among identical cells, some rows spend an entry on the cell itself and others do not.
-    if ragged and not _is_ragged(counts + tidied.holds_self):
-        ragged, usual = False, min(usual, max(usual - 1, graph.k or 1))
-    rows = tidied.neighbors.nearest(max(usual, int(np.quantile(counts, 0.95))) if ragged else usual)
-    metric = graph.metric if source is None else source.metric
-    neighbors = Neighbors(rows.indices, to_lengths(rows.distances, metric))
-    labels = audit.components(neighbors)
+def diagnose(graph: StoredGraph, options: ReadOptions) -> Iterator[Finding]:
+    """Findings, the cheapest first. The last one says what the graph is good for.
 
-    fault: Fault | None = "thinned" if ragged else None
-    representation = None
-    if source is None:
-        if not ((neighbors.distances > 0) & (neighbors.indices >= 0)).any():
-            raise BrokenGraphError("holds no distance above zero, as if all cells were identical")
+    A graph that cannot be read raises ``BrokenGraphError``, which :func:`broken` turns into a finding.
+    """
+    if graph.kind in _CORRECTIONS:
+        return _of_correction(graph, options)
+    if graph.kind == "snn":
+        return _of_similarities(graph, options)
+    if graph.distances is None:
+        return _of_connectivities(graph, options)
+    return _of_distances(graph, options)
+
+
+def broken(graph: StoredGraph, options: ReadOptions, error: BrokenGraphError) -> Finding:
+    """A broken graph can be replaced only if its record says how it was built."""
+    source = options.source if graph.kind == "knn" and graph.vouched else None
+    return Finding(Condition.BROKEN, graph, str(error), source)
+
+
+def _of_correction(graph: StoredGraph, options: ReadOptions) -> Iterator[Finding]:
+    source, what = options.source, _CORRECTIONS[graph.kind]
+    if options.named and source is not None:
+        recorded = graph.params.get("use_rep", "X_pca")
+        if not isinstance(recorded, str) or source.key.removeprefix("X_") != recorded.removeprefix("X_"):
+            yield Finding(Condition.OTHER_WEIGHTS, graph, "was not built on `use_rep`", source)
+    if graph.connectivities is None:
+        raise BrokenGraphError(f"{what}, but its connectivities are gone")
+    if graph.distances is not None:
+        counts = np.diff(graph.entries("distances").starts)
+        # BBKNN drops the zeros between identical cells, so a few short rows mean nothing.
+        if (counts < usual_count(counts)).mean() > 10 * FEW_SHORT:
+            detail = f"{_FAULTS['thinned']}. It is used all the same, because it {what}"
+            yield Finding(Condition.CORRECTED_SUBSET, graph, detail)
+    yield Finding(Condition.CORRECTED, graph, what)
+
+
+def _of_similarities(graph: StoredGraph, options: ReadOptions) -> Iterator[Finding]:
+    if options.named:
+        yield Finding(Condition.OTHER_WEIGHTS, graph, _SIMILARITIES, options.source)
+    yield Finding(Condition.POOR_WEIGHTS, graph, _SIMILARITIES, options.source)
+
+
+def _of_connectivities(graph: StoredGraph, options: ReadOptions) -> Iterator[Finding]:
+    if options.named:
+        detail = "has no distances to check the options against"
+        yield Finding(Condition.OTHER_WEIGHTS, graph, detail, options.source)
+    degrees = np.diff(graph.entries("connectivities").starts)
+    if graph.vouched and (degrees < min(graph.k or 0, graph.n - 1)).mean() > FEW_SHORT:
+        yield Finding(Condition.POOR_WEIGHTS, graph, _FAULTS["thinned"], options.source)
+    yield Finding(Condition.CORRECTED, graph, "has connectivities only")
+
+
+def _of_distances(graph: StoredGraph, options: ReadOptions) -> Iterator[Finding]:
+    distances = graph.entries("distances")
+    if not len(distances.values):
+        raise BrokenGraphError("has no edges, as can happen when cells are removed after it is built")
+    source = options.source
+    if not (options.named and source is not None and agrees(source, distances)):
+        if options.named:
+            other = Condition.OTHER_WEIGHTS if holds_similarities(distances) else Condition.OTHER_DISTANCES
+            yield Finding(other, graph, "was not built with the options given", source)
+        source = built_on(options.adata, graph, distances)
+    if source is None and holds_similarities(distances):
+        yield from _of_similarities(replace(graph, connectivities=graph.distances), options)
+        return
+    examined = examine(options.adata, graph, distances, source, options.n_neighbors, options.workers)
+    yield from _of_neighbors(graph, options, source, examined)
+
+
+def _of_neighbors(
+    graph: StoredGraph, options: ReadOptions, source: Source | None, examined: Examined
+) -> Iterator[Finding]:
+    """``source`` gives the graph's distances; None if nothing in the object does."""
+    # A graph of unknown origin may hold a correction that a search in the PCs would undo.
+    stand_in = source or (options.source if graph.vouched else None)
+
+    def finding(condition: Condition, detail: str) -> Finding:
+        return Finding(condition, graph, detail, stand_in, examined)
+
+    fault, k = examined.fault, examined.neighbors.k
+    if graph.vouched and (fault == "distant" or (source is None and options.has_coordinates)):
+        yield finding(Condition.FAULTY, _FAULTS["stale"].format(source=stand_in))
+    elif fault in ("thinned", "severed"):
+        yield finding(Condition.FAULTY, _FAULTS[fault])
+    elif fault == "distant" and graph.connectivities is not None:
+        yield finding(Condition.CORRECTED, "does not join the nearest cells, and may correct batches")
+    elif source is None:
+        yield finding(Condition.SOUND, "has distances that no coordinates in the object give")
     else:
-        representation = load(adata, source)
-        points = representation.points
-        check_spread(points)
-        if ragged and audit.lost_to_zeros(points, counts, usual, workers):
-            fault = "twins"
-        elif not ragged and is_native(metric):
-            probe = audit.probe(points, neighbors, labels, workers)
-            fault = "severed" if probe.severed else "distant" if probe.distant else None
-    return Examined(neighbors, representation, fault, audit.count_components(labels))
-
-
-def usual_count(counts: np.ndarray) -> int:
-    """The commonest length of a row that is not empty: k, whatever the record claims."""
-    return int(np.bincount(counts, minlength=2)[1:].argmax()) + 1
-
-
-def _is_ragged(counts: np.ndarray) -> bool:
-    return bool((counts < usual_count(counts)).mean() > FEW_SHORT)
-
-
-def holds_similarities(distances: Entries) -> bool:
-    """Whether the values cannot be distances: they are all alike, or cells are far from themselves."""
-    rows, columns, values = distances.sample(4096)
-    own = rows == columns
-    if own.all():
-        return False
-    others = values[~own]
-    return bool(
-        others.max() > 0 and (np.ptp(others) == 0 or (own.any() and values[own].min() >= others.max()))
-    )
+        if fault == "twins":
+            yield finding(Condition.INCOMPLETE, "has lost the edges between identical cells")
+        elif fault is None and k < (options.n_neighbors or 0):
+            yield finding(Condition.INCOMPLETE, f"has {k} neighbours, and {options.n_neighbors} are needed")
+        yield finding(Condition.SOUND, "matches the representation")

@@ -8,9 +8,10 @@ import numpy as np
 from anndata import AnnData
 from scipy.sparse import csr_matrix
 
-from spacemap._adata.results.slots import check_adata, listing
+from spacemap._adata.results.slots import check_adata, in_memory, listing
 from spacemap._core.neighbors.metrics import Metric, canonical
 from spacemap._core.neighbors.record import Neighbors
+from spacemap._core.neighbors.tidy import Entries, entries
 
 _SCANPY_METHODS = ("umap", "gauss", "jaccard", "rapids")
 
@@ -20,6 +21,8 @@ class StoredGraph:
     """A graph's matrices, not yet loaded or checked, and the claims made about them."""
 
     key: str
+    n: int
+    """The number of cells in the object."""
     kind: Literal["knn", "bbknn", "wnn", "snn"]
     distances: Any
     connectivities: Any
@@ -41,6 +44,10 @@ class StoredGraph:
         """Whether the record says how to build the graph again, as scanpy's does."""
         named = isinstance(self.params.get("use_rep"), str) or self.params.get("method") in _SCANPY_METHODS
         return named and recorded_metric(self.params) is not None and not self.params.get("metric_kwds")
+
+    def entries(self, matrix: Literal["distances", "connectivities"]) -> Entries:
+        """One of the two matrices, loaded and with its structure checked."""
+        return entries(in_memory(getattr(self, matrix)), self.n)
 
     def __str__(self) -> str:
         return "The stored graph" if self.key == "neighbors" else f"The stored graph {self.key!r}"
@@ -65,13 +72,15 @@ def find_graph(adata: AnnData, neighbors_key: str | None) -> StoredGraph | None:
         )
     params = read_params(adata, key)
     if "bbknn" in params:
-        return StoredGraph(key, "bbknn", distances, connectivities, params)
+        return StoredGraph(key, adata.n_obs, "bbknn", distances, connectivities, params)
     if "n_multineighbors" in params or isinstance(params.get("use_rep"), Mapping):
-        return StoredGraph(key, "wnn", distances, connectivities, params)
+        return StoredGraph(key, adata.n_obs, "wnn", distances, connectivities, params)
     if str(params.get("method")).rpartition("_")[2] in ("snn", "nn", "wsnn", "wknn"):
         # SeuratDisk files a graph of similarities under "distances".
-        return StoredGraph(key, "snn", None, connectivities if distances is None else distances, params)
-    return StoredGraph(key, "knn", distances, connectivities, params)
+        return StoredGraph(
+            key, adata.n_obs, "snn", None, connectivities if distances is None else distances, params
+        )
+    return StoredGraph(key, adata.n_obs, "knn", distances, connectivities, params)
 
 
 def graph_slots(
