@@ -6,6 +6,8 @@ from numbers import Integral, Real
 
 import numpy as np
 
+from spacemap._core.report import warn
+
 Seed = int | np.random.Generator | np.random.RandomState | np.random.SeedSequence | None
 
 
@@ -30,6 +32,13 @@ def number(name: str, value: object, low: float, high: float = math.inf, *, stri
     raise ValueError(f"`{name}` must be a finite number {limits}, not {value!r}.")
 
 
+def flag(name: str, value: object) -> bool:
+    """True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"`{name}` must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def choice(name: str, value: object, allowed: Collection[str]) -> str:
     """One of some words."""
     if not isinstance(value, str) or value not in allowed:
@@ -39,6 +48,8 @@ def choice(name: str, value: object, allowed: Collection[str]) -> str:
 
 def seed(random_state: Seed, rng: Seed = None) -> int:
     """One storable seed from either of scanpy's two names for it. ``rng`` wins; ``None`` draws afresh."""
+    if rng is not None and random_state is not None and random_state not in (0, rng):
+        warn("`random_state` has no effect, since `rng` is given. They are two names for the seed: pass one.")
     name, source = ("random_state", random_state) if rng is None else ("rng", rng)
     if isinstance(source, np.random.RandomState):
         return int(source.randint(2**31 - 1))

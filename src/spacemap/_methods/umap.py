@@ -1,6 +1,6 @@
 """UMAP (McInnes, Healy and Melville 2018)."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 from scipy.optimize import curve_fit
@@ -10,9 +10,13 @@ from spacemap._core.cells import Cells
 from spacemap._core.checks import integer, number
 from spacemap._core.fuzzy import fuzzy_graph
 from spacemap._core.layout.laws import Fuzzy, describe, make
+from spacemap._core.report import warn
 from spacemap._core.threads import Workers
 from spacemap._methods.descent import descend, pair_weight
 from spacemap._methods.run import Result, Run
+
+MIN_DIST = 0.5
+"""scanpy's default."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +33,7 @@ class Umap:
 
     def __post_init__(self) -> None:
         number("spread", self.spread, 1e-3, 1e3)
-        number("min_dist", self.min_dist, 0, self.spread)
+        number("min_dist", self.min_dist, 0, self.spread if self.a is None else np.inf)
         number("alpha", self.alpha, 0, 1e3, strict=True)
         number("gamma", self.gamma, 0, 1e3)
         integer("negative_sample_rate", self.negative_sample_rate, 0, 1000)
@@ -38,14 +42,19 @@ class Umap:
         if self.a is not None:
             number("a", self.a, 1e-6, 1e6)
             number("b", self.b, 0.01, 4)
+            if self.min_dist != MIN_DIST:
+                warn("`min_dist` has no effect, since `a` and `b` are given. Leave out one or the others.")
 
-    def __call__(self, cells: Cells, run: Run) -> Result:
-        """Make the map."""
+    def __call__(self, cells: Cells, run: Run, points: np.ndarray | None = None) -> Result:
+        """Make the map. The start goes by ``points``, if they are given."""
         a, b = (self.a, self.b) if self.a and self.b else fit_curve(self.min_dist, self.spread)
         graph = graph_of(cells, run.workers)
         law = fuzzy_law(a, b, pair_weight(graph, self.gamma * self.negative_sample_rate), self.spread)
+        cells = cells if points is None else replace(cells, points=points)
         positions, n_epochs = descend(cells, graph, law, run, step=self.alpha * self.spread)
         params = {**asdict(self), "a": a, "b": b, "n_epochs": n_epochs}
+        if self.a is not None:
+            del params["min_dist"]
         return Result(positions, params, record={"layout": describe(law)})
 
 

@@ -54,11 +54,28 @@ def embed(
     connectivities: bool = False,
     alias: str | None = None,
 ) -> AnnData | None:
-    """Run the ``method`` of the tool ``sm.tl.<name>``, and store its result; the map also under ``alias``."""
-    check_free(adata, where.uns, "map", obsm=filter(None, (where.obsm, alias)), copy=request.copy)
+    """Run the ``method`` of the tool ``sm.tl.<name>``, and store its result, also under ``alias``."""
+    aliases = [alias] if alias else []
+    check_free(adata, where.uns, "map", obsm=[where.obsm, *aliases], aliases=aliases, copy=request.copy)
+    began = perf_counter()
+    result, source = compute(
+        adata, name, method, request, n_neighbors=n_neighbors, connectivities=connectivities
+    )
+    return store(adata, name, result, source, where, request, began, alias)
+
+
+def compute(
+    adata: AnnData,
+    name: str,
+    method: Callable[[Cells, Run], Result],
+    request: Request,
+    *,
+    n_neighbors: int | None = None,
+    connectivities: bool = False,
+) -> tuple[Result, dict[str, Any]]:
+    """The method's result, and the record of its input. Nothing is written."""
     n_components, n_epochs = check_run(request.n_components, request.n_epochs)
     init = read_start(adata, request.init_pos, n_components, request.seed)
-    began = perf_counter()
     with Workers(request.n_jobs) as workers, progress(name) as tick:
         info(f"computing {name}")
         cells, source = read_cells(
@@ -74,7 +91,7 @@ def embed(
             connectivities=connectivities,
         )
         result = method(cells, Run(n_components, n_epochs, init, request.seed, workers, tick))
-    return store(adata, name, result, source, where, request, began, alias)
+    return result, source
 
 
 def store(
@@ -94,7 +111,11 @@ def store(
     columns = {where.obs(name): values for name, values in result.columns.items()}
     record = {"method": name, "params": params, "input": source, **result.record}
     maps = {key: result.positions.copy() for key in (where.obsm, alias) if key}
-    written = save(adata, Entry(where.uns, "map", record, columns, maps), copy=request.copy)
+    written = save(
+        adata,
+        Entry(where.uns, "map", record, columns, maps, aliases=(alias,) if alias else ()),
+        copy=request.copy,
+    )
     info(f"    finished ({perf_counter() - began:.1f} s)")
     added = "".join(f", obs[{key!r}]" for key, values in columns.items() if values is not None)
     hint(f"    added obsm[{where.obsm!r}], uns[{where.uns!r}]{added}")

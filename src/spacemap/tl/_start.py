@@ -5,22 +5,22 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from spacemap._adata.results.slots import in_memory, listing, read_column
+from spacemap._adata.modalities import find_obsm, keys
+from spacemap._adata.results.slots import ExactKey, basis_key, find_key, in_memory, listing, read_column
 from spacemap._core.start import NAMES, check_start
 
 
 def read_start(adata: AnnData, init_pos: Any, n_components: int, seed: int) -> str | np.ndarray | None:
     """A name that the methods know, or checked positions."""
-    if isinstance(init_pos, str) and init_pos not in NAMES:
+    if isinstance(init_pos, ExactKey) or (isinstance(init_pos, str) and init_pos not in NAMES):
         if init_pos == "paga":
             return _from_paga(adata, n_components, np.random.default_rng(seed))
-        key = next((key for key in (init_pos, f"X_{init_pos}") if key in adata.obsm), None)
-        if key is None:
+        if find_key(adata, init_pos) is None:
             raise ValueError(
                 f"`init_pos` must be {listing(NAMES)}, 'paga', an array or a key of `adata.obsm`, which holds "
-                f"{listing(adata.obsm)}; not {init_pos!r}."
+                f"{listing(keys(adata, 'obsm'))}; not {init_pos!r}."
             )
-        init_pos = in_memory(adata.obsm[key])
+        init_pos = in_memory(find_obsm(adata, basis_key(adata, init_pos)))
     return check_start(init_pos, adata.n_obs, n_components)
 
 
