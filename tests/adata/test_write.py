@@ -1,6 +1,3 @@
-import io
-from types import SimpleNamespace
-
 import anndata as ad
 import numpy as np
 import pandas as pd
@@ -118,18 +115,3 @@ def test_names_and_readers(pbmc):
         read_labels(pbmc, "leiden")
     with pytest.raises(ValueError, match="measurements"):
         read_labels(pbmc, "percent_mito")
-
-
-@pytest.mark.parametrize(
-    ("verbosity", "patience", "bar"), [(1, 3, False), (1, 0, True), (0, 0, False), (2, 3, False)]
-)
-def test_messages_follow_scanpys_verbosity(monkeypatch, capsys, verbosity, patience, bar):
-    monkeypatch.setattr(log, "PATIENCE", patience)
-    settings = SimpleNamespace(verbosity=verbosity, logfile=io.StringIO())
-    monkeypatch.setattr(log, "sc", SimpleNamespace(settings=settings))
-    log.info("hello")
-    with log.progress("layout") as tick:
-        tick(1, 10)
-        tick(10, 10)
-    assert ("layout" in capsys.readouterr().err) == bar
-    assert settings.logfile.getvalue() == "hello\n" * (verbosity >= 2)

@@ -34,7 +34,9 @@ def values(ax, adata):
 
 
 def test_compare_prints_the_scores_under_maps_in_stored_colours(mapped):
-    table = sm.tl.compare(mapped, groupby="label")[["recall15", "density", "spearman", "silhouette"]]
+    table = sm.tl.compare(mapped, groupby="label")[
+        ["recall15", "density", "spearman", "silhouette", "split", "visible"]
+    ]
     axes = sm.pl.compare(mapped, groupby="label", show=False)
     assert [ax.get_title() for ax in axes] == ["SpaceMAP", "UMAP (2 of 3 components drawn)"]
     for ax, (_, row) in zip(axes, table.iterrows(), strict=True):
@@ -62,6 +64,25 @@ def test_reliability_draws_the_stored_columns(mapped):
     np.testing.assert_allclose(left.collections[1].get_offsets(), mapped.obsm["X_spacemap"][:2])
 
 
+def test_reliability_shows_detached_pieces(mapped):
+    torn = (mapped.obs["label"] == "a").to_numpy() & (np.arange(300) < 60)
+    mapped.obsm["X_spacemap"][torn] += 50
+    sm.tl.reliability(mapped)
+    third = sm.pl.reliability(mapped, detached=True, show=False)[2]
+    np.testing.assert_allclose(third.collections[1].get_offsets(), mapped.obsm["X_spacemap"][torn])
+    assert third.get_xlabel().startswith("detached: 20 cells")
+
+
+def test_reliability_is_not_drawn_on_a_map_that_another_tool_made_since(mapped):
+    sm.tl.reliability(mapped)
+    part = mapped[::-3].copy()
+    part.obsm["X_spacemap"] = -2 * part.obsm["X_spacemap"][:, ::-1]
+    sm.pl.reliability(part, show=False)
+    part.obsm["X_spacemap"] = part.obsm["X_pca"][:, 4:6]
+    with pytest.raises(ValueError, match="not the map that was checked"):
+        sm.pl.reliability(part, show=False)
+
+
 def test_density_agrees_with_compare(mapped):
     mapped.obsm["X_umap"] = mapped.obsm["X_pca"][:, :8].copy()
     axes = sm.pl.density(mapped, ["spacemap", "umap"], show=False)
@@ -87,7 +108,8 @@ def test_density_follows_the_representation_of_the_result(pbmc):
     sm.tl.geometry(pbmc)
     assert "stored" not in sm.pl.density(pbmc, "umap", show=False)[1].get_title()
     sm.tl.geometry(pbmc, use_rep="X_pca", n_pcs=5)
-    assert "stored" in sm.pl.density(pbmc, "umap", show=False)[1].get_title()
+    score = sm.tl.compare(pbmc, "umap", use_rep="X_pca", n_pcs=5).loc["umap", "density"]
+    assert sm.pl.density(pbmc, "umap", show=False)[1].get_title() == f"R² = {score:.2f}"
 
 
 def test_dimension_by_group(mapped):

@@ -62,7 +62,9 @@ def test_scores_match_their_definitions(pbmc, n_components):
     y = pbmc.obsm["X_umap"].copy() if n_components == 2 else x[:, :n_components].copy()
     y[:20] = y[:20][::-1]
     pbmc.obsm["X_map"] = y
-    found = sm.tl.compare(pbmc, "map", groupby="bulk_labels", use_rep="X_pca", n_pcs=50).loc["map"]
+    found = sm.tl.compare(
+        pbmc, "map", groupby="bulk_labels", use_rep="X_pca", n_pcs=50, readability=False
+    ).loc["map"]
     exact, sampled = slow_scores(x, y, pbmc.obs["bulk_labels"].cat.codes.to_numpy())
     assert set(found.index) == {*exact.index, *sampled.index}
     np.testing.assert_allclose(found[exact.index], exact, atol=2e-4)
@@ -134,6 +136,31 @@ def test_the_graph_chooses_representation_and_metric(blobs):
     assert sm.tl.compare(blobs, "sphere", use_rep="X_pca").loc["sphere", "recall15"] < 0.1
     with pytest.warns(sm.SpaceMAPWarning, match="Euclidean distance is used"):
         sm.tl.compare(blobs, "sphere", metric="manhattan")
+
+
+def test_each_map_is_scored_against_its_own_input(blobs):
+    blobs.obsm["X_scVI"] = np.random.default_rng(0).normal(size=(300, 4)).astype(np.float32)
+    sm.tl.umap(blobs, n_epochs=20)
+    sm.tl.umap(blobs, use_rep="X_scVI", n_pcs=3, metric="cosine", key_added="other", n_epochs=20)
+    named = sm.tl.compare(blobs, ["other", "umap"], use_rep="X_scVI", n_pcs=3, metric="cosine")
+    pd.testing.assert_frame_equal(sm.tl.compare(blobs, "other"), named[:1])
+    with pytest.warns(sm.SpaceMAPWarning, match=r"different inputs.*X_scVI.*X_pca"):
+        both = sm.tl.compare(blobs, ["other", "umap"])
+    pd.testing.assert_frame_equal(both, pd.concat([named[:1], sm.tl.compare(blobs, "umap")]))
+    assert named.loc["umap", "recall15"] < 0.1 < both.loc["umap", "recall15"]
+    del blobs.obsm["X_scVI"]
+    with pytest.raises(ValueError, match=r"input of the map 'X_other'.*X_scVI"):
+        sm.tl.compare(blobs, "other")
+
+
+def test_density_against_the_corrected_radius(blobs):
+    y = blobs.obsm["X_map"] = blobs.obsm["X_pca"][:, 3:5]
+    assert "density_corrected" not in sm.tl.compare(blobs, "map")
+    drawn = np.sqrt((np.sort(cdist(y, y), axis=1)[:, 1:16] ** 2).mean(axis=1))
+    blobs.obs["spacemap_radius_corrected"] = np.where(np.arange(300) < 5, np.nan, drawn**0.3)
+    found = sm.tl.compare(blobs, "map").loc["map"]
+    assert found["density_corrected"] == pytest.approx(1, abs=1e-4)
+    assert found["density"] < 0.5
 
 
 def test_nothing_is_written_and_threads_do_not_matter(pbmc):

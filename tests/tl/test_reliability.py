@@ -60,6 +60,41 @@ def test_tiny_data_and_identical_cells(distinct, copies):
     np.testing.assert_allclose(adata.obs["copy_radius_error"], 0, atol=1e-5)
 
 
+def test_a_torn_off_piece_is_marked_and_a_rare_type_is_not():
+    rng = np.random.default_rng(0)
+    sizes = [*[400] * 6, 7]
+    label = np.repeat(np.arange(7), sizes)
+    x = rng.normal(size=(len(label), 12)) + 12 * np.eye(12)[label]
+    x[label == 6] = 0.3 * rng.normal(size=(7, 12)) + 12 * np.eye(12)[0] + 8 * np.eye(12)[11]
+    y = x[:, 7:9] + np.c_[15 * label, 0 * label]
+    torn = (label == 1) & (x[:, 7] > 1)
+    y[torn, 1] += 20
+    adata = AnnData(x.astype(np.float32), obsm={"X_map": y})
+    sm.tl.reliability(adata, "map")
+    np.testing.assert_array_equal(adata.obs["map_detached"], torn)
+    assert sm.tl.compare(adata, "map").loc["map", "split"] == pytest.approx(100 * (torn.sum() + 7) / len(x))
+
+
+def test_batches_that_a_corrected_graph_mixes_are_no_detached_pieces(blobs):
+    clean = blobs.obsm["X_pca"].copy()
+    blobs.obsm["X_map"] = clean[:, 3:5] + np.c_[10 * blobs.obs["label"].cat.codes, np.zeros(300)]
+    blobs.obsm["X_pca"] = clean + 40 * np.eye(10, dtype=np.float32)[5 + np.arange(300) // 60]
+    plain = sm.tl.compare(blobs, "map").loc["map"]
+    blobs.uns["neighbors"]["params"]["bbknn"] = {"trim": 150}
+    corrected = sm.tl.compare(blobs, "map").loc["map"]
+    assert plain["touch"] > 50 > 1 > corrected["touch"]
+    sm.tl.reliability(blobs, "map")
+    assert not blobs.obs["map_detached"].any()
+    assert blobs.uns["map_reliability"]["input"]["neighbors_key"] == "neighbors"
+
+
+def test_a_map_is_checked_against_its_own_input(blobs):
+    blobs.obsm["X_scVI"] = np.random.default_rng(0).normal(size=(300, 4)).astype(np.float32)
+    sm.tl.umap(blobs, use_rep="X_scVI", n_pcs=2, n_epochs=50)
+    own, pcs = (sm.tl.reliability(blobs, "umap", use_rep=rep, copy=True).obs for rep in (None, "X_pca"))
+    assert own["umap_recall"].mean() > 0.7 > 0.3 > pcs["umap_recall"].mean()
+
+
 def test_a_missing_map_changes_nothing(blobs):
     with pytest.raises(ValueError, match="no map 'spacemap'"):
         sm.tl.reliability(blobs)

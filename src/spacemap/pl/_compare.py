@@ -12,8 +12,9 @@ from matplotlib.transforms import offset_copy
 
 from spacemap import tl
 from spacemap._adata.results.maps import basis_list, read_map
+from spacemap._adata.results.slots import basis_keys
 from spacemap._core import checks
-from spacemap._core.quality.scores import LOWER_IS_BETTER
+from spacemap._core.quality.scores import IN_PERCENT, LOWER_IS_BETTER
 from spacemap.pl import _canvas
 from spacemap.pl._colors import color_groups
 
@@ -22,7 +23,10 @@ _HEADLINES = {
     "density": "density (R²)",
     "spearman": "arrangement (Spearman)",
     "silhouette": "groups (silhouette)",
+    "split": "torn off (split)",
+    "visible": "dots seen (visible)",
 }
+_FULL_BAR = 10  # percent, unless a map has more: a tenth of all cells torn off is a ruined map
 _ROW = 13  # points
 _BAR_START, _BAR_LENGTH = 0.62, 0.38  # of the panel's width
 
@@ -52,7 +56,7 @@ def compare(
         A column of labels in ``obs`` to colour by. Up to 40 groups get a legend.
     scores
         Columns of a table from :func:`spacemap.tl.compare`, all of which are printed. By default that tool is
-        run, and ``recall15``, ``density``, ``spearman`` and ``silhouette`` are printed.
+        run, and ``recall15``, ``density``, ``spearman``, ``silhouette``, ``split`` and ``visible`` are printed.
     size
         Area of a dot in square points. By default it shrinks as cells grow in number.
     ncols
@@ -75,13 +79,15 @@ def compare(
     >>> [ax.get_title() for ax in axes]
     ['UMAP', 'PCA (2 of 50 components drawn)']
     """
-    maps = {basis: read_map(adata, basis) for basis in basis_list(bases)}
+    keys = basis_keys(adata, basis_list(bases))
+    maps = {basis: read_map(adata, key) for basis, key in keys.items()}
     planes = [_canvas.plane(positions, basis) for basis, positions in maps.items()]
     groups = None if groupby is None else color_groups(adata, groupby)
     ncols = checks.integer("ncols", ncols, 1)
     _canvas.check_axes(ax, len(maps))
     if scores is None:
-        scores = tl.compare(adata, list(maps), groupby=groupby).filter(items=list(_HEADLINES))
+        table = tl.compare(adata, list(keys.values()), groupby=groupby).filter(items=list(_HEADLINES))
+        scores = table.loc[list(keys.values())].set_axis(list(keys))
     elif not isinstance(scores, pd.DataFrame) or not set(maps) <= set(scores.index):
         raise ValueError(f"`scores` must be a table from `sm.tl.compare` with the rows {list(maps)}.")
     scores = scores.loc[list(maps)]
@@ -100,18 +106,18 @@ def compare(
 
 
 def _print_scores(ax: Axes, scores: pd.DataFrame, basis: str) -> None:
-    """A line under the panel for each score: its name, its value, and a bar from 0 to 1."""
+    """A line under the panel for each score: its name, its value, and a bar."""
     for row, (name, column) in enumerate(scores.items()):
         value, lower = column[basis], name in LOWER_IS_BETTER
         printed = column.round(2)  # a lead that cannot be seen in the figures is not marked
         best = printed.nunique() > 1 and printed[basis] == (printed.min() if lower else printed.max())
         line = offset_copy(ax.transAxes, ax.figure.figure, y=-_ROW * (row + 0.9), units="points")
         style: dict[str, Any] = {"transform": line, "fontsize": 9, "va": "center_baseline"}
-        label = _HEADLINES.get(str(name), str(name)) + " %" * (name == "lost") + " ↓" * lower
+        label = _HEADLINES.get(str(name), str(name)) + " %" * (name in IN_PERCENT) + " ↓" * lower
         ax.text(0, 0, label, **style)
         text = f"{value:z.2f}" if np.isfinite(value) else "n/a"
         ax.text(_BAR_START - 0.02, 0, text, ha="right", weight="bold" if best else "normal", **style)
-        share = np.clip(value / 100 if name == "lost" else value, 0, 1)
+        share = np.clip(value / max(column.max(), _FULL_BAR) if name in IN_PERCENT else value, 0, 1)
         for length, color in ((1, "0.92"), (share, "0.2" if best else "0.6")):
             ends = [_BAR_START, _BAR_START + _BAR_LENGTH * length]
             bar = Line2D(ends, [0, 0], linewidth=6, color=color, solid_capstyle="butt", transform=line)

@@ -8,8 +8,9 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm
 
-from spacemap._adata.results.maps import basis_list, read_result_column, read_stored_truth
+from spacemap._adata.results.maps import basis_list, read_result_column
 from spacemap._adata.results.slots import Slots, read_basis
+from spacemap._adata.results.truth import read_stored_truth
 from spacemap._core.neighbors.points import check_count
 from spacemap._core.quality.local import density_score
 from spacemap._core.quality.scores import sample_radii

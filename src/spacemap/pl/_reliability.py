@@ -5,19 +5,22 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 
-from spacemap._adata.results.maps import map_name, read_numbers
-from spacemap._adata.results.slots import Slots
+from spacemap._adata.results.maps import map_name, read_map, read_numbers
+from spacemap._adata.results.slots import Slots, basis_key
+from spacemap._adata.results.witness import has_moved
+from spacemap._core import checks
 from spacemap.pl import _canvas
 
 # The middle is grey, since white cells would vanish.
 _ERROR_COLORS = LinearSegmentedColormap.from_list("radius error", ["#2166ac", "#dddddd", "#b2182b"])
-_LOST_COLOR = "#ff2a00"
+_LOST_COLOR, _DETACHED_COLOR = "#ff2a00", "#c51b8a"
 
 
 def reliability(
     adata: AnnData,
     basis: str = "spacemap",
     *,
+    detached: bool = False,
     size: float | None = None,
     ax: _canvas.AxesLike = None,
     show: bool | None = None,
@@ -33,16 +36,19 @@ def reliability(
         Cells on which :func:`spacemap.tl.reliability` has been run.
     basis
         The map that was checked.
+    detached
+        Add a third panel, which marks the pieces that are drawn apart from the rest of their community. An island
+        in that colour is not supported by the neighbour graph.
     size
         Area of a dot in square points. By default it shrinks as cells grow in number.
     ax
-        Two axes to draw on.
+        Axes to draw on, one for each panel.
     show
         Show the figure instead of returning its axes. By default, ``sc.settings.autoshow``.
 
     Returns
     -------
-    With ``show=False``, the two axes.
+    With ``show=False``, a list of axes.
 
     Examples
     --------
@@ -53,27 +59,42 @@ def reliability(
     >>> [ax.get_title() for ax in sm.pl.reliability(adata, "umap", show=False)]
     ['UMAP: neighbours kept', 'UMAP: density error']
     """
-    xy = _canvas.read_plane(adata, basis)
-    slots, remedy = Slots(map_name(basis)), f"Run `sm.tl.reliability(adata, {basis!r})` first."
+    key = basis_key(adata, basis)
+    positions = read_map(adata, key)
+    xy = _canvas.plane(positions, basis)
+    slots, remedy = Slots(map_name(key)), f"Run `sm.tl.reliability(adata, {basis!r})` first."
+    if has_moved(adata, positions, adata.uns.get(slots.obs("reliability"))):
+        raise ValueError(f"`adata.obsm[{key!r}]` is not the map that was checked. {remedy}")
+    apart = (
+        read_numbers(adata, slots.obs("detached"), remedy) == 1 if checks.flag("detached", detached) else None
+    )
     recall, error, lost = (
         read_numbers(adata, slots.obs(name), remedy) for name in ("recall", "radius_error", "lost")
     )
     size = _canvas.dot_size(len(xy)) if size is None else size
-    left, right = axes = _canvas.panels(ax, 2, stretch=(1.15, 1))
+    axes = _canvas.panels(ax, 2 + detached, stretch=(1.15, 1), last=0.85 if detached else 1)
+    left, right = axes[:2]
 
     norm = Normalize(0, _canvas.central_range(recall)[1] or 1)
     _canvas.draw_values(left, xy, recall, "share of neighbours kept", norm=norm, size=size)
-    count = int((lost == 1).sum())
-    label = f"lost: {count:,} cell{'s' * (count != 1)} ({100 * count / len(xy):.2f} %)"
-    # Lost cells stand out while they are few, and do not bury the map when they are many.
-    marked = max(size, min(2 * size + 4, 1500 / max(count, 1)))
-    _canvas.draw_dots(left, xy[lost == 1], size=marked, color=_LOST_COLOR)
+    _mark(left, xy, lost == 1, "lost", _LOST_COLOR, size)
     _canvas.frame(left, f"{_canvas.map_title(basis)}: neighbours kept")
-    left.set_xlabel(label, color=_LOST_COLOR if count else "0.4")
 
     # At least a factor of 1.4 either way, so that a faithful map looks pale.
     limit = max(0.5, *np.abs(_canvas.central_range(error)))
     label = "log₂ radius error (too dense ↔ too sparse)"
     _canvas.draw_values(right, xy, error, label, cmap=_ERROR_COLORS, norm=Normalize(-limit, limit), size=size)
     _canvas.frame(right, f"{_canvas.map_title(basis)}: density error")
+    if apart is not None:
+        _canvas.draw_dots(axes[2], xy[~apart], size=size, color="0.8")
+        _mark(axes[2], xy, apart, "detached", _DETACHED_COLOR, size)
+        _canvas.frame(axes[2], f"{_canvas.map_title(basis)}: detached pieces")
     return _canvas.finish(axes, show)
+
+
+def _mark(ax: Axes, xy: np.ndarray, marked: np.ndarray, name: str, color: str, size: float) -> None:
+    """Cells that stand out while they are few, and do not bury the map when they are many; and their count."""
+    count = int(marked.sum())
+    _canvas.draw_dots(ax, xy[marked], size=max(size, min(2 * size + 4, 1500 / max(count, 1))), color=color)
+    label = f"{name}: {count:,} cell{'s' * (count != 1)} ({100 * count / len(xy):.2f} %)"
+    ax.set_xlabel(label, color=color if count else "0.4")

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from spacemap._adata.results.maps import basis_list, read_truth
-from spacemap._adata.results.slots import read_basis, read_labels
+from spacemap._adata.results.maps import basis_list, read_numbers, result_name
+from spacemap._adata.results.slots import Slots, basis_keys, read_basis, read_labels
+from spacemap._adata.results.truth import Choice, read_edges, read_stored_neighbors, read_truths
 from spacemap._core import checks
+from spacemap._core.quality.readability import Readability
 from spacemap._core.quality.scores import SAMPLE, Scorer
 from spacemap._core.threads import Workers
 
@@ -18,6 +20,7 @@ def compare(
     bases: str | Iterable[str] = ("spacemap", "umap"),
     *,
     groupby: str | None = None,
+    readability: bool = True,
     sample_size: int = SAMPLE,
     use_rep: str | None = None,
     n_pcs: int | None = None,
@@ -27,9 +30,9 @@ def compare(
     rng: checks.Seed = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
-    """Score maps for how well they keep neighbours, density and global arrangement.
+    """Score maps for how well they keep neighbours, density and global arrangement, and for how they read.
 
-    Every map is scored against the same representation, on the same sample of cells and of 100,000 pairs.
+    Each map is scored against the input that it was made from, on the same sample of cells and of 100,000 pairs.
     The sampled cells' neighbours are exact, and are sought among all cells. The scores say how faithful a map
     is to the representation, not whether the representation is faithful to the biology. :doc:`/scores` gives
     the formulas and their sources.
@@ -39,16 +42,22 @@ def compare(
     adata
         Cells with their maps. Nothing is written.
     bases
-        Maps in ``obsm``, from any tool, with or without ``X_``. All components of a map count.
+        Maps in ``obsm``, from any tool, with or without ``X_``. All components of a map count, except in the
+        scores of readability, which take the two that a figure shows.
     groupby
-        A column of labels in ``obs``, which adds the last three scores. Cells with no label are passed over.
+        A column of labels in ``obs``, which adds ``mixing``, ``silhouette`` and ``knn_accuracy``. Cells with no
+        label are passed over.
+    readability
+        False leaves out the six scores from ``split`` on. They cluster all cells, which in an atlas takes longer
+        than the other scores together.
     sample_size
         Cells to score. More make the scores steadier and the call slower.
     use_rep, n_pcs, metric
         The representation and its metric: ``"euclidean"``, ``"cosine"`` or ``"correlation"``. By default,
-        those that the neighbour graph was built on.
+        those that the map records, and for another tool's map those of the neighbour graph. Maps of different
+        inputs get a warning; ``use_rep`` scores them all against one.
     neighbors_key
-        The graph whose record supplies these defaults. Its edges are not used.
+        A graph whose record supplies these defaults for every map.
     random_state, rng
         The seed of the sample, under either of scanpy's names.
     n_jobs
@@ -75,6 +84,9 @@ def compare(
         How often the nearer of two random cells is also the nearer on the map.
     ``demap``
         Rank correlation of distances on the map with shortest paths through the data.
+    ``density_corrected``
+        ``density`` against ``obs["spacemap_radius_corrected"]``, which has the effect of sequencing depth taken
+        out. It is there if that column is, or that of one of the maps.
     ``mixing``
         Of the cells whose 15 neighbours all share their label, the share for which that fails on the map.
         Lower is better.
@@ -82,6 +94,19 @@ def compare(
         Mean silhouette width of the groups on the map.
     ``knn_accuracy``
         How often the commonest label of a cell's 15 neighbours on the map is its own.
+    ``split``
+        Percentage of cells in a piece drawn apart from the rest of its community. A community is a Leiden
+        cluster of the data's neighbour graph. Lower is better, here and in the next four.
+    ``cut``
+        Percentage of pairs of neighbours with an empty gap between them.
+    ``grain``
+        Percentage of cells in a clump or a hole.
+    ``stray``
+        Percentage of cells drawn alone.
+    ``touch``
+        Percentage of cells drawn against a community that the graph does not link to theirs.
+    ``visible``
+        Share of its cells that a small or dense community shows in a figure, where dots hide each other.
 
     Examples
     --------
@@ -94,10 +119,27 @@ def compare(
     """
     sample_size = checks.integer("sample_size", sample_size, 10)
     seed, workers = checks.seed(random_state, rng), Workers(n_jobs)
-    maps = {basis: read_basis(adata, basis) for basis in basis_list(bases)}
+    readability = checks.flag("readability", readability)
+    keys = basis_keys(adata, basis_list(bases))
+    maps = {key: read_basis(adata, key) for key in keys.values()}
     labels = None if groupby is None else np.asarray(read_labels(adata, groupby).codes)
-    points = read_truth(adata, use_rep=use_rep, n_pcs=n_pcs, neighbors_key=neighbors_key, metric=metric)
+    corrected = _read_corrected(adata, list(maps))
+    choice = Choice(use_rep=use_rep, n_pcs=n_pcs, neighbors_key=neighbors_key, metric=metric)
+    rows = {}
     with workers:
-        scorer = Scorer(points, labels, sample_size, seed, workers)
-        rows = [scorer.score(positions) for positions in maps.values()]
-    return pd.DataFrame(rows, index=pd.Index(list(maps), name="basis"))
+        for truth, group in read_truths(adata, maps, choice).items():
+            scorer = Scorer(truth.representation.points, labels, corrected, sample_size, seed, workers)
+            rows |= {key: scorer.score(maps[key]) for key in group}
+            if readability:
+                neighbors = read_edges(adata, truth)
+                if neighbors is None:
+                    neighbors = scorer.neighbors(read_stored_neighbors(adata, neighbors_key), seed)
+                reader = Readability(neighbors, seed, workers)
+                rows |= {key: rows[key] | reader.score(maps[key]) for key in group}
+    return pd.DataFrame([rows[key] for key in keys.values()], index=pd.Index(list(keys), name="basis"))
+
+
+def _read_corrected(adata: AnnData, keys: list[str]) -> np.ndarray | None:
+    """One set of corrected radii for all maps, so that their scores can be compared."""
+    name = result_name(adata, None, [*keys, "spacemap"], "radius_corrected")
+    return None if name is None else read_numbers(adata, Slots(name).obs("radius_corrected"), "")

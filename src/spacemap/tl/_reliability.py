@@ -3,12 +3,16 @@
 from anndata import AnnData
 
 from spacemap._adata import log
-from spacemap._adata.results.maps import map_name, read_truth
+from spacemap._adata.results.maps import map_name
 from spacemap._adata.results.save import Entry, check_free, save
 from spacemap._adata.results.slots import Slots, basis_key, read_basis
+from spacemap._adata.results.truth import Choice, read_edges, read_truths
+from spacemap._adata.results.witness import take_witness
 from spacemap._core import checks
 from spacemap._core.quality.reliability import check_cells
 from spacemap._core.threads import Workers
+
+_COLUMNS = ("recall", "radius_error", "lost", "detached")
 
 
 def reliability(
@@ -24,7 +28,7 @@ def reliability(
     n_jobs: int | None = None,
     copy: bool = False,
 ) -> AnnData | None:
-    """Find the cells that a map draws away from their neighbours, or at the wrong density.
+    """Find the cells that a map draws away from their neighbours, in a false island, or at the wrong density.
 
     Recall and lost ("disconnected") cells follow the ScaleMAP paper. A low recall is normal inside a large
     group of many dimensions, whose neighbourhoods no flat map can keep, so compare a cell with those around
@@ -37,9 +41,9 @@ def reliability(
     basis
         A map in ``obsm``, from any tool, with or without ``X_``.
     use_rep, n_pcs, neighbors_key, metric
-        The representation to check against, as in :func:`compare`.
+        The representation to check against, as in :func:`compare`. By default, the map's own input.
     random_state, rng
-        The seed of the neighbour search, which above 8,192 cells misses about 1 % of neighbours.
+        The seed of the clustering and of the neighbour search, which in large data misses about 1 % of neighbours.
     n_jobs
         Threads; all CPUs by default. The result does not depend on it.
     copy
@@ -47,7 +51,7 @@ def reliability(
 
     Returns
     -------
-    The copy, if one was asked for. These columns are written:
+    The copy, if one was asked for. These slots are written, and are removed when spacemap replaces the map:
 
     ``obs["<basis>_recall"]``
         Share of the cell's 100 nearest neighbours that are also among its 100 nearest on the map. Under 400
@@ -58,6 +62,12 @@ def reliability(
         log2 of the radius that the map suggests over the radius in the data: at 1 the cell looks twice as far
         from its neighbours as it is, at -1 half as far. A radius is the RMS distance to 15 neighbours. The
         map's log radii are first given the median and spread of the data's, so any power law has no error.
+    ``obs["<basis>_detached"]``
+        Whether the cell lies in a piece, of five cells or more, that is drawn apart from the rest of its Leiden
+        community although the neighbour graph links the two. An island of such cells is the map's doing, not a
+        cell type.
+    ``uns["<basis>_reliability"]``
+        What the map was checked against (``input``).
 
     Examples
     --------
@@ -70,13 +80,21 @@ def reliability(
     """
     basis = basis_key(adata, basis)
     slots = Slots(map_name(basis))
-    key = slots.obs("reliability")
-    check_free(adata, key, "reliability", copy=copy)
+    key, names = slots.obs("reliability"), [slots.obs(column) for column in _COLUMNS]
+    remedy = "Rename or delete it, or store the map under another name."
+    check_free(adata, key, "reliability", obs=names, remedy=remedy, copy=copy)
     seed, workers = checks.seed(random_state, rng), Workers(n_jobs)
     positions = read_basis(adata, basis)
-    points = read_truth(adata, use_rep=use_rep, n_pcs=n_pcs, neighbors_key=neighbors_key, metric=metric)
+    choice = Choice(use_rep=use_rep, n_pcs=n_pcs, neighbors_key=neighbors_key, metric=metric)
+    (truth,) = read_truths(adata, [basis], choice)
     with workers, log.progress("reliability") as tick:
-        found = check_cells(points, positions, seed, workers, tick)
-    columns = {"recall": found.recall, "radius_error": found.radius_error, "lost": found.recall == 0}
-    obs = {slots.obs(name): values for name, values in columns.items()}
-    return save(adata, Entry(key, "reliability", {}, obs, describes=basis), copy=copy)
+        found = check_cells(
+            truth.representation.points, positions, read_edges(adata, truth), seed, workers, tick
+        )
+    obs = dict(zip(names, (found.recall, found.radius_error, found.recall == 0, found.detached), strict=True))
+    record = {
+        "params": {"basis": basis, "random_state": seed},
+        "input": truth.record(),
+        "witness": take_witness(adata, positions),
+    }
+    return save(adata, Entry(key, "reliability", record, obs, describes=basis), copy=copy)

@@ -9,7 +9,6 @@ from anndata import AnnData
 from natsort import natsorted
 
 from spacemap._adata.modalities import find_obsm, split
-from spacemap._adata.representation import read_representation
 from spacemap._adata.results.records import (
     is_scanpys_umap,
     kind_of,
@@ -30,10 +29,6 @@ from spacemap._adata.results.slots import (
     read_result,
     same_values,
 )
-from spacemap._adata.source import locate
-from spacemap._core.neighbors.metrics import Metric, is_native, name_of
-from spacemap._core.neighbors.points import check_count, check_spread
-from spacemap._core.report import warn
 
 
 def map_name(basis: str) -> str:
@@ -145,40 +140,3 @@ def read_groups(adata: AnnData, groupby: str) -> pd.Categorical:
         return pd.Categorical(column, categories=[False, True])
     labels = read_labels(adata, groupby)
     return labels.reorder_categories(natsorted(labels.categories))  # as AnnData does when it stores strings
-
-
-def read_truth(
-    adata: AnnData,
-    *,
-    use_rep: str | None,
-    n_pcs: int | None,
-    neighbors_key: str | None,
-    metric: Metric | None,
-) -> np.ndarray:
-    """The points that maps are scored against, by Euclidean distance."""
-    check_count(adata.n_obs)
-    found = read_representation(
-        adata, use_rep=use_rep, n_pcs=n_pcs, neighbors_key=neighbors_key, metric=metric
-    )
-    check_spread(found.points)
-    if not is_native(found.metric):
-        warn(
-            f"Maps cannot be scored by the metric {name_of(found.metric)!r}, so Euclidean distance is used. "
-            "Pass `metric='euclidean'`, `'cosine'` or `'correlation'` to choose."
-        )
-    return found.points
-
-
-def read_stored_truth(adata: AnnData, name: str) -> np.ndarray | None:
-    """The default points to score against, if they are stored and the result ``name`` was made from them."""
-    try:
-        if locate(adata).needs_pca:
-            return None
-        found = read_representation(adata)
-    except ValueError:  # a graph alone, or one that joins modalities
-        return None
-    record = read_record(adata, name)
-    used = record.get("geometry", {}).get("input") or record.get("input", {})
-    default = {"use_rep": found.key, "n_pcs": found.n_pcs, "metric": found.metric}
-    same = all(used.get(option, value) == value for option, value in default.items())
-    return found.points if same and is_native(found.metric) else None

@@ -20,19 +20,19 @@ def finder(points: np.ndarray, workers: Workers, *, seed: int | None = None) -> 
     """An exact search. With a ``seed``, it may miss about 1 % of neighbours in order to serve every cell."""
     if points.shape[1] <= _TREE_DIMENSIONS:
         tree = KDTree(points, balanced_tree=False)
-        return lambda rows, k: _others(rows, *tree.query(points[rows], k + 1, workers=workers.count))
+        return lambda rows, k: without_self(rows, *tree.query(points[rows], k + 1, workers=workers.count))
     if seed is None:
         return lambda rows, k: exact(points, rows, k, workers=workers)
     index = Index(points, seed, workers)
 
     def find(rows: np.ndarray, k: int) -> Neighbors:
         found = index.query(points[rows], k + 1, workers)
-        return _others(rows, found.distances, found.indices)
+        return without_self(rows, found.distances, found.indices)
 
     return find
 
 
-def _others(rows: np.ndarray, distances: np.ndarray, indices: np.ndarray) -> Neighbors:
+def without_self(rows: np.ndarray, distances: np.ndarray, indices: np.ndarray) -> Neighbors:
     """Drop each row's own cell, which among identical cells need not come first, or be there at all."""
     keep = indices != rows[:, None]
     keep[keep.all(axis=1), -1] = False

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from spacemap._core.quality.distances import finder, lengths
-from spacemap._core.quality.local import FAR, kept, log_radius, radius
+from spacemap._core.quality.local import FAR, NEAR, kept, log_radius, radius
+from spacemap._core.quality.pieces import GRAPH_NEIGHBORS, find_detached
 from spacemap._core.threads import Workers
 
 _BATCH = 32_768  # cells whose neighbour lists are in memory at once
@@ -15,20 +16,30 @@ _BATCH = 32_768  # cells whose neighbour lists are in memory at once
 
 @dataclass(frozen=True)
 class Reliability:
-    """A float32 value for each cell."""
+    """A value for each cell."""
 
     recall: np.ndarray
     radius_error: np.ndarray
+    detached: np.ndarray
 
 
 def check_cells(
-    points: np.ndarray, positions: np.ndarray, seed: int, workers: Workers, tick: Callable[[int, int], None]
+    points: np.ndarray,
+    positions: np.ndarray,
+    edges: np.ndarray | None,
+    seed: int,
+    workers: Workers,
+    tick: Callable[[int, int], None],
 ) -> Reliability:
-    """Set each cell's neighbourhood on the map against its neighbourhood in the data."""
+    """Set each cell's neighbourhood on the map against its neighbourhood in the data.
+
+    ``edges`` are rows of neighbours that say which cells belong together, in place of the nearest in ``points``.
+    """
     n = len(points)
     k = min(FAR, max(n // 4, 1))
     in_data, on_map = finder(points, workers, seed=seed), finder(positions, workers, seed=seed)
     recall, data_radii, map_radii = np.empty(n, np.float32), np.empty(n), np.empty(n)
+    near_in_data, near_on_map = (np.empty((n, min(most, k)), np.int32) for most in (GRAPH_NEIGHBORS, NEAR))
     # Cells that are drawn together search the same parts of the data, which then stay in the cache.
     order = KDTree(positions[:, :3], leafsize=256, balanced_tree=False).indices
     for start in range(0, n, _BATCH):
@@ -36,8 +47,10 @@ def check_cells(
         true, drawn = in_data(rows, k), on_map(rows, k)
         recall[rows] = kept(true, lengths(points, rows, drawn.indices, workers), k).mean(axis=1)
         data_radii[rows], map_radii[rows] = radius(true), radius(drawn)
+        near_in_data[rows], near_on_map[rows] = true.indices[:, :GRAPH_NEIGHBORS], drawn.indices[:, :NEAR]
         tick(start + len(rows), n)
-    return Reliability(recall, radius_error(data_radii, map_radii))
+    detached = find_detached(near_in_data if edges is None else edges, near_on_map, seed, workers)
+    return Reliability(recall, radius_error(data_radii, map_radii), detached)
 
 
 def radius_error(data_radii: np.ndarray, map_radii: np.ndarray) -> np.ndarray:

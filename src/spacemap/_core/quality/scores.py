@@ -5,17 +5,22 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 from scipy.stats import rankdata
 
+from spacemap._core.neighbors.search import search
 from spacemap._core.quality import groups
 from spacemap._core.quality.distances import finder, lengths, ranks
 from spacemap._core.quality.local import FAR, NEAR, correlation, density_score, kept, radius
+from spacemap._core.quality.pieces import GRAPH_NEIGHBORS
+from spacemap._core.quality.readability import PERCENTAGES
 from spacemap._core.threads import Workers
 
 SAMPLE = 3000
-LOWER_IS_BETTER = ("lost", "stress", "mixing")
+IN_PERCENT = ("lost", *PERCENTAGES)
+LOWER_IS_BETTER = ("stress", "mixing", *IN_PERCENT)
 
 _PAIRS = 100_000
 _REFERENCE = 10_000  # cells that ranks are counted among and that geodesics run through
 _SOURCES = 200  # of geodesics
+_SOUND_RECALL = 0.95  # a stored graph that has this share of the true neighbours saves a search
 
 
 def sample_cells(n: int, size: int, rng: np.random.Generator) -> np.ndarray:
@@ -32,15 +37,22 @@ def sample_radii(points: np.ndarray, workers: Workers) -> tuple[np.ndarray, np.n
 class Scorer:
     """The truth about a sample of the data, against which any number of maps can be scored.
 
-    ``labels`` are codes, -1 for a cell with none.
+    ``labels`` are codes, -1 for a cell with none. ``corrected`` are radii corrected for depth, NaN where unknown.
     """
 
     def __init__(
-        self, points: np.ndarray, labels: np.ndarray | None, sample_size: int, seed: int, workers: Workers
+        self,
+        points: np.ndarray,
+        labels: np.ndarray | None,
+        corrected: np.ndarray | None,
+        sample_size: int,
+        seed: int,
+        workers: Workers,
     ) -> None:
         n, rng = len(points), np.random.default_rng(seed)
         self._points, self._labels, self._workers = points, labels, workers
         self._cells = sample_cells(n, sample_size, rng)
+        self._corrected = None if corrected is None else corrected[self._cells]
         self._true = finder(points, workers)(self._cells, min(FAR, n - 1))
 
         # Three different cells each: the first two are a pair, and all three a triplet.
@@ -54,6 +66,15 @@ class Scorer:
         extra = rest[sample_cells(len(rest), max(_REFERENCE - len(self._cells), 0), rng)]
         self._reference = np.concatenate([self._cells, extra])
         self._ends, self._geodesics = _geodesics(points, self._reference, rng, workers)
+
+    def neighbors(self, stored: np.ndarray | None, seed: int) -> np.ndarray:
+        """Rows of every cell's neighbours: the ``stored`` ones if the sample bears them out, else a search's."""
+        if stored is not None:
+            in_data = lengths(self._points, self._cells, stored[self._cells], self._workers)
+            if kept(self._true, in_data, GRAPH_NEIGHBORS).mean() >= _SOUND_RECALL:
+                return stored
+        k = min(GRAPH_NEIGHBORS, len(self._points) - 1)
+        return search(self._points, k, seed=seed, workers=self._workers).indices
 
     def score(self, positions: np.ndarray) -> dict[str, float]:
         """Every score of one map."""
@@ -74,6 +95,9 @@ class Scorer:
             "triplet_accuracy": (np.sign(np.diff(self._spans)) == np.sign(np.diff(spans))).mean(),
             "demap": _spearman(self._geodesics, straight),
         }
+        if self._corrected is not None:
+            known = np.isfinite(self._corrected)
+            scores["density_corrected"] = density_score(self._corrected[known], radius(drawn)[known])
         if (labels := self._labels) is not None:
             own, around = labels[self._cells], labels[drawn.indices[:, :NEAR]]
             scores["mixing"] = groups.mixing(own, labels[self._true.indices[:, :NEAR]], around)
