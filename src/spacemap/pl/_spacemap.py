@@ -1,6 +1,6 @@
 """scanpy's embedding plot, with equal aspect."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +10,23 @@ import scanpy as sc
 from anndata import AnnData
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
-from matplotlib.collections import PathCollection
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
-from scipy.sparse import issparse
 
-from spacemap._adata.results.maps import map_name, read_groups, read_map
-from spacemap._adata.results.slots import in_memory, listing, read_column
-from spacemap.pl import _canvas
-from spacemap.pl._colors import palette_of, scanpy_plots
+from spacemap._adata.results.maps import map_name, map_record, read_map
+from spacemap._adata.results.records import section, text
+from spacemap._adata.results.slots import basis_key, check_adata, find_key, listing, read_column
+from spacemap._core.report import warn
+from spacemap.pl import _canvas, _dots
+from spacemap.pl._colors import Groups, keep_colors, read_colors
+from spacemap.pl._genes import read_genes  # noqa: F401
+from spacemap.pl._margins import make_room, name_groups
+from spacemap.pl._palettes import scanpy_plots
 from spacemap.pl._pixels import quicken
+
+_BASIS = "map"
+"""What scanpy is told that the map is called, since it treats some names apart."""
+_QUERY_COLOR = "#1f3b73"
 
 
 def spacemap(
@@ -26,6 +34,7 @@ def spacemap(
     *,
     color: str | Sequence[str] | None = None,
     basis: str = "spacemap",
+    reference: AnnData | None = None,
     ax: Axes | None = None,
     show: bool | None = None,
     save: bool | str | None = None,
@@ -35,20 +44,25 @@ def spacemap(
     """Draw the map, as :func:`scanpy.pl.umap` draws UMAP.
 
     Unlike scanpy's plots, every panel has the same scale on all axes, because stretching a map falsifies its
-    density. A view is drawn without being copied. From 100,000 cells the dots are drawn as one image, paler
-    where cells are few; a larger ``size`` brings ordinary dots back.
+    density. The figure is widened to hold its legends. Labels and titles are drawn as typed, never as formulas.
+    A view is drawn without being copied. From 100,000 cells the dots are drawn as one image, paler where cells
+    are few; a larger ``size`` brings ordinary dots back.
 
     Parameters
     ----------
     adata
-        Cells with a map from :func:`spacemap.tl.spacemap`.
+        Cells with a map from :func:`spacemap.tl.spacemap`: an AnnData or a MuData.
     color
-        Columns of ``obs`` or genes, a panel for each.
+        Columns of ``obs`` or genes, a panel for each. Numbers get a colour bar, and all else a legend. In a
+        MuData, ``"rna:CD4"`` or ``"rna:leiden"`` names the modality, which is needed if several have the name.
     basis
         The map in ``obsm``, with or without ``X_``: the ``key_added`` that it was made with, or another
         tool's map, such as ``"scalemap"``.
+    reference
+        The cells on whose map :func:`spacemap.tl.project` placed ``adata``. They are drawn underneath in grey,
+        and groups without colours of their own take the reference's.
     ax
-        Axes to draw a single panel on.
+        Axes to draw a single panel on. If cells are drawn there already, the new dots match theirs.
     show
         Show the figure instead of returning its axes. By default, ``sc.settings.autoshow``.
     save
@@ -63,7 +77,9 @@ def spacemap(
     Returns
     -------
     With ``show=False``, the axes, or a list of them. As in scanpy, the colours given to groups are kept in
-    ``uns["<color>_colors"]``, except on a view.
+    ``uns["<color>_colors"]``, and a column of strings that is drawn becomes categorical; except on a view.
+    A stored palette, which may also be a dict or have R's colour names, is replaced only if it is too short or
+    ``palette`` is given.
 
     Examples
     --------
@@ -74,127 +90,190 @@ def spacemap(
     >>> [ax.get_title() for ax in axes]
     ['bulk_labels', 'CST3']
     """
-    positions, name = read_map(adata, basis), map_name(basis)
-    needed = 3 if kwargs.get("projection") == "3d" else 2
-    if positions.shape[1] < needed:
+    key, is_3d = basis_key(adata, basis), kwargs.get("projection") == "3d"
+    positions, name = read_map(adata, key), map_name(key)
+    if positions.shape[1] < 2 + is_3d:
         raise ValueError(
-            f"The map {basis!r} has too few components for this plot. Make it with `n_components={needed}`."
+            f"The map {basis!r} has too few components for this plot. Make it with `n_components={2 + is_3d}`."
         )
-    colors = [color] if color is None or isinstance(color, str) else list(color)
+    behind = None if reference is None else _read_reference(adata, key, reference, positions.shape[1])
+    keys = _as_list(color) or [None]
     source = {option: kwargs.pop(option, None) for option in ("use_raw", "layer", "gene_symbols")}
-    extract = _extract(adata, [key for key in dict.fromkeys(colors) if key is not None], **source)
-    extract.obsm[f"X_{name}"] = positions
-    _add_overlays(extract, adata, name, kwargs)
-
+    names = [each for each in keys if each is not None]
+    colors = read_colors(adata, names, reference=reference, **source)
+    groups = {each: found for each, found in colors.items() if isinstance(found, Groups)}
     _canvas.check_axes(ax, 1)
-    earlier = list(ax.collections) if ax is not None else []
-    drawn = scanpy_plots().embedding(extract, name, color=colors, ax=ax, show=False, save=False, **kwargs)
-    axes = drawn if isinstance(drawn, list) else [drawn]
-    for panel in axes:
-        _restyle(panel, name, earlier, kwargs.get("size", kwargs.get("s")))
-    if not adata.is_view:
-        keys = (f"{key}_colors" for key in colors if key in adata.obs.columns)
-        adata.uns.update({key: extract.uns[key] for key in keys if key in extract.uns})
+    earlier = _dots.cell_dots(ax)
+    extract = _extract(positions, colors)
+    _add_overlays(extract, adata, name, kwargs)
+    _check_groups(groups, kwargs)
+    chosen = kwargs.pop("s", None) if kwargs.get("size") is None else kwargs["size"]
+    kwargs["size"], size_behind = _sizes(chosen, positions, behind, earlier, kwargs.get("marker", "."))
 
+    axes = _embedding(extract, keys, ax, kwargs)
+    palettes = {each: _palette(extract, each) for each in groups}
+    for place, panel in enumerate(axes):
+        shown = keys[place * len(keys) // len(axes)]
+        dots = [each for each in _dots.cell_dots(panel) if each not in earlier]
+        if is_3d and np.ndim(kwargs["size"]) == 0:  # scanpy ignores the size in three dimensions
+            dots[-1].set_sizes([kwargs["size"]])
+        if behind is not None and shown is None and "na_color" not in kwargs:
+            dots[-1].set_facecolor(_QUERY_COLOR)
+        dots = [quicken(each) for each in dots]
+        if chosen is None and not kwargs.get("add_outline"):
+            _dots.match_earlier(earlier, dots, kwargs["size"])
+        components = _name_axes(panel, name)
+        if behind is not None:
+            _dots.draw_reference(panel, behind[:, components], size_behind)
+        if shown in groups:
+            _add_legend(panel, groups[shown], palettes[shown], kwargs)
+        _canvas.equal_aspect(panel)
     _canvas.as_typed(axes)
+    if ax is None:
+        make_room(axes, between=kwargs.get("wspace") is None)
+    for each, palette in palettes.items():
+        keep_colors(adata, each, palette, replace=kwargs.get("palette") is not None)
+
     figure = axes[0].figure.figure
     if return_fig:
         return figure
     if saving := sc.settings.autosave if save is None else save:
-        _save(figure, name + (save if isinstance(save, str) else ""))
+        _save(figure, name.replace(":", "_") + (save if isinstance(save, str) else ""))
     result = _canvas.finish(axes, show)
     if saving:
         plt.close(figure)
     return result
 
 
-def _extract(
-    adata: AnnData, keys: list[str], *, use_raw: bool | None, layer: str | None, gene_symbols: str | None
-) -> AnnData:
+def _as_list(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def _read_reference(query: AnnData, key: str, reference: AnnData, n_components: int) -> np.ndarray:
+    """The map that the query was placed on, which has another name if ``key_added`` was given."""
+    check_adata(reference)
+    record = map_record(query, key)
+    basis = text(section(record, "params").get("basis")) if record.get("method") == "project" else None
+    if basis is None and record.get("method") and not query.obs_names.isin(reference.obs_names).all():
+        warn(
+            f"The map {key!r} was made of these cells alone, so their places say nothing about the reference's. "
+            "Run `sm.tl.project(query, reference)` first."
+        )
+    basis = key if basis is None or basis == map_name(key) else basis
+    if find_key(reference, basis) is None:
+        raise ValueError(
+            f"The reference has no map {basis!r}, only {listing(reference.obsm)}. Pass the cells that were the "
+            "reference in `sm.tl.project`."
+        )
+    positions = read_map(reference, basis)
+    if positions.shape[1] != n_components:
+        raise ValueError(
+            f"The reference's map has {positions.shape[1]} components and the query's has {n_components}. "
+            "Run `sm.tl.project(query, reference)` again."
+        )
+    return positions
+
+
+def _extract(positions: np.ndarray, colors: dict[str, Groups | np.ndarray]) -> AnnData:
     """A small object with what is to be coloured in ``obs``, which scanpy is free to change."""
-    extract = AnnData(shape=(adata.n_obs, 0))
-    if genes := [key for key in keys if key not in adata.obs.columns]:
-        for gene, values in read_genes(adata, genes, use_raw, layer, gene_symbols).items():
-            extract.obs[gene] = values
-    for key in keys:
-        if key in genes:
-            continue
-        column = read_column(adata, key)
-        if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
-            extract.obs[key] = column.to_numpy(dtype=float, na_value=np.nan)
+    extract = AnnData(shape=(len(positions), 0), obsm={f"X_{_BASIS}": positions})
+    for key, found in colors.items():
+        if isinstance(found, Groups):
+            extract.obs[key] = pd.Categorical.from_codes(found.codes, found.names)
+            codes = (to_hex(color, keep_alpha=color[3] < 1) for color in found.colors[:-1])
+            extract.uns[f"{key}_colors"] = list(codes)
         else:
-            labels = read_groups(adata, key)
-            extract.obs[key] = labels.rename_categories(str) if column.dtype in (bool, "boolean") else labels
-            extract.uns[f"{key}_colors"] = palette_of(adata, key, len(labels.categories))
+            extract.obs[key] = found
     return extract
 
 
-def read_genes(
-    adata: AnnData, genes: list[str], use_raw: bool | None, layer: str | None, gene_symbols: str | None
-) -> dict[str, np.ndarray]:
-    """The genes' values, from the matrix that scanpy would use."""
-    if use_raw is None:
-        use_raw = layer is None and adata.raw is not None
-    if use_raw and (layer is not None or adata.raw is None):
-        raise ValueError("`use_raw=True` needs `adata.raw`, and cannot be combined with `layer`.")
-    if layer is not None and layer not in adata.layers:
-        raise ValueError(
-            f"There is no layer {layer!r} in `adata.layers`, which holds {listing(adata.layers)}."
-        )
-    var = adata.raw.var if use_raw else adata.var
-    if gene_symbols is not None and gene_symbols not in var.columns:
-        raise ValueError(f"`gene_symbols` must be a column of `var` ({listing(var)}), not {gene_symbols!r}.")
-    columns = []
-    for gene in genes:
-        found = np.flatnonzero(var.index == gene)
-        if gene_symbols is not None and not len(found):
-            found = np.flatnonzero(var[gene_symbols] == gene)
-        if not len(found):
-            raise ValueError(
-                f"{gene!r} is neither a gene in `adata{'.raw' if use_raw else ''}.var_names` nor a column of "
-                f"`adata.obs`, which holds {listing(adata.obs.columns)}."
-            )
-        columns.append(found[0])
-    wanted, place = np.unique(columns, return_inverse=True)  # files must be read in order
-    if not use_raw and adata.is_view and adata.raw is None and not adata.isbacked:
-        adata, wanted = adata[:, wanted], np.arange(len(wanted))  # a view's X is copied when it is read
-    matrix = adata.raw.X if use_raw else adata.X if layer is None else adata.layers[layer]
-    if matrix is None:
-        raise ValueError("`adata.X` is empty. Name a `layer` to read the genes from.")
-    values = in_memory(matrix[:, wanted])
-    return dict(
-        zip(genes, (values.toarray() if issparse(values) else np.array(values)).T[place], strict=True)
-    )
+def _palette(extract: AnnData, key: str) -> dict[str, str]:
+    return dict(zip(extract.obs[key].cat.categories, extract.uns[f"{key}_colors"], strict=False))
 
 
 def _add_overlays(extract: AnnData, adata: AnnData, name: str, options: dict[str, Any]) -> None:
     """Hand on the slots that scanpy's ``mask_obs``, ``edges`` and ``arrows`` read."""
     if isinstance(mask := options.get("mask_obs"), str):
-        options["mask_obs"] = read_column(adata, mask).to_numpy()
+        mask = read_column(adata, mask)
+    if isinstance(mask, pd.Series) and pd.api.types.infer_dtype(mask.dropna()) == "boolean":
+        mask = mask.to_numpy(dtype=bool, na_value=False)
+    options["mask_obs"] = None if mask is None else np.asarray(mask)
     if options.get("edges") and (key := options.get("neighbors_key") or "neighbors") in adata.uns:
         extract.uns[key] = dict(adata.uns[key])
         graph = adata.uns[key].get("connectivities_key", "connectivities")
         if graph in adata.obsp:
             extract.obsp[graph] = adata.obsp[graph].copy()
-    if options.get("arrows"):
-        for key in {f"velocity_{name}", f"Delta_{name}"} & set(adata.obsm):
-            extract.obsm[key] = np.array(adata.obsm[key])
+    for kind in ("velocity", "Delta") if options.get("arrows") else ():
+        if f"{kind}_{name}" in adata.obsm:
+            extract.obsm[f"{kind}_{_BASIS}"] = np.array(adata.obsm[f"{kind}_{name}"])
 
 
-def _restyle(ax: Any, name: str, earlier: list[Any], size: Any) -> None:
-    """Turn one of scanpy's panels into a map."""
-    _canvas.equal_aspect(ax)
+def _check_groups(groups: dict[str, Groups], options: dict[str, Any]) -> None:
+    """Make ``groups`` and ``palette`` call groups by their printed names, so that ``True`` finds ``"True"``."""
+    if options.get("groups") is not None:
+        wanted = options["groups"] = [str(name) for name in _as_list(options["groups"])]
+        known = [name for each in groups.values() for name in each.names]
+        if wanted and groups and not set(wanted) & set(known):
+            warn(f"None of `groups` ({listing(wanted)}) is among {listing(known)}, so all cells are grey.")
+    if isinstance(palette := options.get("palette"), Mapping | pd.Series):
+        palette = options["palette"] = {str(name): color for name, color in palette.items()}
+        for key, each in groups.items():
+            if missing := [name for name in each.names if name not in palette]:
+                raise ValueError(f"`palette` has no colour for {listing(missing)} of {key!r}. Add them.")
+    elif isinstance(palette, np.ndarray):
+        options["palette"] = palette.tolist()
+
+
+def _sizes(
+    chosen: Any, positions: np.ndarray, behind: np.ndarray | None, earlier: list[Any], marker: Any
+) -> tuple[Any, float]:
+    """The size of the cells' dots, and of the reference's."""
+    n, n_behind = int(np.isfinite(positions).all(axis=1).sum()), 0 if behind is None else len(behind)
+    size = _dots.size_over(earlier, max(n, n_behind, 1), _as_list(marker)[0])
+    if chosen is None:
+        return _dots.query_size(size, n, n_behind), size
+    return chosen, chosen if np.ndim(chosen) == 0 else size
+
+
+def _embedding(
+    extract: AnnData, keys: list[str | None], ax: Axes | None, options: dict[str, Any]
+) -> list[Axes]:
+    """Scanpy's panels, with no legend but names on the data. An option that it refuses leaves no figure open."""
+    on_data = options.get("legend_loc") == "on data"
+    ours = {"legend_loc": "on data" if on_data else None, "na_in_legend": False, "show": False, "save": False}
+    before = set(plt.get_fignums())
+    try:
+        drawn = scanpy_plots().embedding(
+            extract, _BASIS, color=keys, ax=ax, **{"legend_fontoutline": 2, **options, **ours}
+        )
+    except Exception:
+        for number in set(plt.get_fignums()) - before:
+            plt.close(number)
+        raise
+    return drawn if isinstance(drawn, list) else [drawn]
+
+
+def _name_axes(ax: Any, name: str) -> list[int]:
+    """Put the map's name on a panel's axes. Returns the components that scanpy has drawn along them."""
+    components = []
     for axis in (ax.xaxis, ax.yaxis, *([ax.zaxis] if ax.name == "3d" else [])):
-        axis.set_label_text(axis.get_label_text().replace(name, _canvas.map_title(name)))
-    for dots in list(ax.collections):
-        if (
-            isinstance(dots, PathCollection)
-            and dots not in earlier
-            and (n := len(np.asarray(dots.get_offsets())))
-        ):
-            if ax.name == "3d" and np.ndim(size) == 0:  # scanpy ignores the size in three dimensions
-                dots.set_sizes([4 * _canvas.dot_size(n) if size is None else size])
-            quicken(dots)
+        number = axis.get_label_text().removeprefix(_BASIS)
+        axis.set_label_text(_canvas.map_title(name) + number)
+        components.append(int(number) - 1)
+    return components
+
+
+def _add_legend(ax: Axes, groups: Groups, palette: dict[str, str], options: dict[str, Any]) -> None:
+    """The legend that scanpy's options ask for."""
+    if (loc := options.get("legend_loc", "right margin")) in (None, "none", "on data"):
+        return
+    entries = {name: palette[name] for name in groups.names if name in (options.get("groups") or palette)}
+    colored = np.array([*(name in entries for name in groups.names), False])[groups.codes]
+    if options["mask_obs"] is not None:
+        colored &= options["mask_obs"]
+    if options.get("na_in_legend", True) and not colored.all():
+        entries["no label" if "NA" in entries else "NA"] = options.get("na_color", "lightgray")
+    name_groups(ax, entries, loc, options.get("legend_fontsize"))
 
 
 def _save(figure: Figure, name: str) -> None:
