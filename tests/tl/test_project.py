@@ -223,10 +223,9 @@ def test_a_map_made_from_x(expressed, n_vars):
 
 GENE_FAULTS = {
     "same kind of names": lambda r, q: setattr(q, "var_names", "ENSG" + q.var_names),
-    "raw counts": lambda r, q: setattr(q, "X", q.X.expm1().rint()),
     "query's genes are centred": lambda r, q: setattr(q, "X", q.X.toarray() - 1),
     "do not give its PCs": lambda r, q: setattr(r, "X", r.X.expm1()),
-    "no loadings": lambda r, q: r.varm.clear(),
+    "no loadings": lambda r, q: (r.varm.clear(), setattr(r, "X", None)),
     "query has no `X`": lambda r, q: setattr(q, "X", None),
 }
 

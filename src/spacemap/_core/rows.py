@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,16 @@ _BLOCK_VALUES = 2**22
 _LEAST_ROWS, _MOST_ROWS = 256, 2**16
 _LEAST_BLOCKS = 16  # so that small data keep several workers busy too
 _SPLIT_BEYOND = 8  # blocks in a stored chunk; splitting a smaller one would only move it between workers
+
+
+def dense(block: Any) -> np.ndarray:
+    """An array, from one that may be sparse."""
+    return block.toarray() if issparse(block) else np.asarray(block)
+
+
+def some_rows(n: int, size: int) -> np.ndarray:
+    """At most ``size`` of ``n`` rows, in order, and the same at every call."""
+    return np.sort(np.random.default_rng(0).choice(n, min(size, n), replace=False))
 
 
 @dataclass(frozen=True)
@@ -63,6 +74,11 @@ class Rows:
         if bad := [result.rows for result in results if isinstance(result, _Unusable)]:
             raise not_finite(np.concatenate(bad), self.names)
         return np.concatenate(results)
+
+    def total(self, function: Callable[[Any, int], tuple], workers: Workers) -> list[np.ndarray]:
+        """The sums over the blocks of each item of ``function(block, first_row)``. Sparse blocks stay sparse."""
+        results = self._each(partial(_converted, self.convert, function), workers, None)
+        return [sum(parts) for parts in zip(*results, strict=True)]
 
     def _each(self, task: Callable[[Any, int], Any], workers: Workers, tick: Tick | None) -> list[Any]:
         """``task(block, first_row)`` for every block, in order."""
@@ -139,10 +155,15 @@ def _call(task: Callable[[Any, int], Any], block: Any, first: int) -> Any:
     return task(block, first)
 
 
-def _coordinates(block: Any, convert: Callable[[Any], Any] | None) -> np.ndarray:
+def _converted(
+    convert: Callable[[Any], Any] | None, function: Callable[[Any, int], Any], block: Any, first: int
+) -> Any:
     block = as_matrix(block)
-    block = block if convert is None else convert(block)
-    return block.toarray() if issparse(block) else block
+    return function(block if convert is None else convert(block), first)
+
+
+def _coordinates(block: Any, convert: Callable[[Any], Any] | None) -> np.ndarray:
+    return _converted(convert, lambda x, first: dense(x), block, 0)
 
 
 class _Take:

@@ -1,8 +1,10 @@
 """Placing new cells on a finished map, with the map's own similarities, scales and forces."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -18,7 +20,10 @@ from spacemap._core.neighbors.points import find_origin, prepare
 from spacemap._core.neighbors.record import Neighbors
 from spacemap._core.neighbors.reference_index import index_reference
 from spacemap._core.neighbors.scan import Tick
-from spacemap._core.rows import Rows
+from spacemap._core.projection import axes
+from spacemap._core.projection.transfer import Annotation, transfer
+from spacemap._core.report import SpaceMAPWarning
+from spacemap._core.rows import Rows, some_rows
 from spacemap._core.scale import Scale, percentiles
 from spacemap._core.threads import Workers
 from spacemap._methods.descent import pair_weight
@@ -29,6 +34,7 @@ COLUMNS = ("local_dim", "global_dim", "radius", "novelty")
 
 # More than the layout has: a new cell lacks the edges from outer cells, which draw a fitted one outwards.
 _HUB_DAMPING = 0.5
+_JUDGED, _JUDGED_AMONG = 200, 50_000  # cells of the query and of the reference
 _SPACING = 4  # the neighbour on the map whose distance is taken for the spacing of cells
 
 
@@ -48,6 +54,16 @@ class Reference:
     """If the map was fitted to a sample: the number of cells that each of its cells stands for."""
 
 
+class Placed(NamedTuple):
+    """What new cells get."""
+
+    positions: np.ndarray
+    columns: dict[str, np.ndarray]
+    """:data:`COLUMNS`."""
+    transferred: list[tuple[np.ndarray, np.ndarray]]
+    """The values of each annotation, and the confidence in them."""
+
+
 class Placer:
     """A reference made ready for new cells. It can be pickled, and is not changed by use.
 
@@ -57,7 +73,7 @@ class Placer:
     def __init__(self, reference: Reference, workers: Workers, own: Neighbors | None = None) -> None:
         self._metric, self._positions = reference.metric, reference.positions
         self._origin = find_origin(reference.coordinates, self._metric)
-        points = prepare(reference.coordinates, self._metric, origin=self._origin)
+        points = self._points = prepare(reference.coordinates, self._metric, origin=self._origin)
         self._finder, own = index_reference(points, reference.k, self._metric, workers, own)
 
         self._params, layout = dict(reference.record.get("params", {})), reference.record.get("layout", {})
@@ -81,25 +97,38 @@ class Placer:
         else:  # forces that are not known: attraction alone, at the scale that the map is drawn at
             law = make(Balanced, beta=0, near=0, sharpness=1, tether=0, slack=1)
             self._room = _spacing(self._positions, workers)
+        self._edges = own.k + np.bincount(own.indices[own.indices >= 0], minlength=len(points))
         self._damping = np.ones(len(points), np.float32)
         if isinstance(law, Balanced):
             # The tether holds chains of cells together. A lone cell it would only drag in among strangers.
             law, self._degree = law._replace(tether=np.float32(0)), 1.0
-            edges = own.k + np.bincount(own.indices[own.indices >= 0], minlength=len(points))
-            self._damping[:] = edges**-_HUB_DAMPING
+            self._damping[:] = self._edges**-_HUB_DAMPING
         else:
             self._degree = self._mean_degree(own, workers)
         self._map = FixedMap(self._positions, self._rho(self._radius, self._room), law, workers)
 
     def place(
-        self, rows: Rows, workers: Workers, tick: Tick | None = None
-    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """Positions, and :data:`COLUMNS`."""
-        table = rows.apply(self._place_block, self._metric, self._origin, workers, tick)
-        columns = {name: table[:, i].copy() for i, name in enumerate(COLUMNS)}
-        return np.ascontiguousarray(table[:, len(COLUMNS) :]), columns
+        self, rows: Rows, workers: Workers, tick: Tick | None = None, annotations: tuple[Annotation, ...] = ()
+    ) -> Placed:
+        """Place these cells, and give them their neighbours' ``annotations``."""
+        table = rows.apply(partial(self._place_block, annotations), self._metric, self._origin, workers, tick)
+        measured, positions, transferred = np.split(
+            table, np.cumsum([len(COLUMNS), self._positions.shape[1]]), 1
+        )
+        return Placed(
+            positions.astype(np.float32, order="C"),
+            {name: column.astype(np.float32) for name, column in zip(COLUMNS, measured.T, strict=True)},
+            list(zip(transferred.T[::2].copy(), transferred.T[1::2], strict=True)),
+        )
 
-    def _place_block(self, points: np.ndarray) -> np.ndarray:
+    def lie_off(self, rows: Rows, workers: Workers) -> bool:
+        """Whether these cells, as a whole, are not where the reference's are."""
+        sample = rows.take(some_rows(len(rows), _JUDGED), workers)
+        known = self._points[some_rows(len(self._points), _JUDGED_AMONG)]
+        with warnings.catch_warnings(action="ignore", category=SpaceMAPWarning):  # placing has given them
+            return axes.lie_off(prepare(sample, self._metric, origin=self._origin), known, workers)
+
+    def _place_block(self, annotations: tuple[Annotation, ...], points: np.ndarray) -> np.ndarray:
         workers = Workers(1)  # blocks are what runs in parallel
         found = self._finder(points, workers)
         fields = found.nearest(self._n_near), found
@@ -116,9 +145,11 @@ class Placer:
         twins = found.distances[:, 0] == 0
         originals = found.indices[twins, 0]
         positions[twins], radius[twins] = self._positions[originals], self._radius[originals]
-        return np.column_stack(
-            [local_dim, global_dim, radius, self._finder.novelty(found, workers), positions]
-        )
+        novelty = self._finder.novelty(found, workers)
+        table = [local_dim, global_dim, radius, novelty, positions]
+        if annotations:
+            table.append(transfer(annotations, found, self._edges, novelty))
+        return np.column_stack(table)
 
     def _similarities(self, found: Neighbors, local_dim: np.ndarray, workers: Workers) -> np.ndarray:
         if self._d_global is None:

@@ -62,7 +62,7 @@ def fit_and_place(
     reference = reference_of(fitted, coordinates, metric, weights)
 
     with stage("placing the others") as tick:
-        positions, measured = Placer(reference, workers, cells.neighbors).place(rows, workers, tick)
+        positions, measured, _ = Placer(reference, workers, cells.neighbors).place(rows, workers, tick)
     columns = {name: measured[name] for name in fields.COLUMNS} | {WEIGHT: np.zeros(len(rows), np.float32)}
     positions[chosen] = fitted.positions
     for name, values in {**fitted.columns, WEIGHT: weights}.items():

@@ -1,17 +1,22 @@
 """sm.tl.project."""
 
+from collections.abc import Callable, Iterable, Mapping
 from time import perf_counter
+from typing import Any
 
+import numpy as np
 from anndata import AnnData
 
-from spacemap._adata.log import info, progress
-from spacemap._adata.projection.reference import map_slots, read_reference
+from spacemap._adata.log import info, notice, progress
+from spacemap._adata.projection import labels
+from spacemap._adata.projection.cache import placer_for
+from spacemap._adata.projection.query import Query
+from spacemap._adata.projection.reference import map_key, read_reference
+from spacemap._adata.results.maps import map_name
+from spacemap._adata.results.save import Entry, check_free, save
 from spacemap._adata.results.slots import check_adata, slots
-from spacemap._adata.results.write import check_writable, write
 from spacemap._core.report import warn
 from spacemap._core.threads import Workers
-from spacemap._methods.project import Placer
-from spacemap.tl._embed import map_columns
 
 _ENOUGH_TO_JUDGE = 100
 
@@ -20,13 +25,14 @@ def project(
     query: AnnData,
     reference: AnnData,
     *,
+    obs: str | Iterable[str] | Mapping[str, str] | None = None,
     basis: str = "spacemap",
     use_rep: str | None = None,
     n_jobs: int | None = None,
     key_added: str | None = None,
     copy: bool = False,
 ) -> AnnData | None:
-    r"""Place new cells on a finished map, and mark those that are unlike anything on it.
+    r"""Place new cells on a finished map, label them, and mark those that are unlike anything on it.
 
     Each cell finds its neighbours in the reference, starts on the one that lies best among the others, and
     settles under the map's own attraction, repulsion and scales. The reference is not changed, and a cell's
@@ -36,17 +42,25 @@ def project(
     novelty is :math:`\bar d_i / \sqrt{\operatorname{mean}_j \bar d_j}`, divided by the 99th percentile of
     the same among the reference's own cells.
 
+    The query is checked against the reference by its values. Its genes are normalised, logged and scaled as the
+    reference's were, where the reference shows how; what cannot be put right gets a warning or an error.
+
     Every cell lands beside cells of the reference, even a type that the reference lacks: only the novelty
     shows that. Batch effects are not corrected, and they raise it too.
 
     Parameters
     ----------
     query
-        The new cells. They need the representation that the map was made from. If that is the PCs and the query
-        has none, or has its own, its genes are matched by name and projected through ``reference.varm["PCs"]``;
-        normalise them as the reference's were. A Dask array is worked through in chunks.
+        The new cells. They need the representation that the map was made from. If that is PCs and the query has
+        none, or has its own, its genes are matched by name and projected through the reference's loadings; raw
+        counts will do. A Dask array is worked through in chunks.
     reference
-        The mapped cells, as a tool left them or as read from a file.
+        The mapped cells, as a tool left them or as read from a file. What is worked out from it is kept while
+        the object lives, and used again unless the object has changed.
+    obs
+        Columns of ``reference.obs`` to transfer from the nearest cells in the representation: labels by a weighted
+        vote, numbers by a weighted mean. Integers with at most 100 values count as labels. A mapping gives the
+        columns other names in the query. A column of the query that this tool did not write is never replaced.
     basis
         The map: ``"spacemap"``, ``"scalemap"``, ``"umap"`` (scanpy's too) or a ``key_added``. On a map whose
         forces are not stored, such as CPM or t-SNE, cells settle under attraction alone.
@@ -70,8 +84,14 @@ def project(
     ``obs["spacemap_novelty"]``
         Above 1 for cells that lie farther out than 99 % of the reference's own. Projected genes give lower
         values, so also compare between the query's clusters.
-    ``uns["spacemap"]``
-        The basis (``params``), and the coordinates used (``input``).
+    ``obs[name]``, ``uns[f"{name}_colors"]``
+        For each column of ``obs``, with the reference's categories and colours.
+    ``obs[f"{name}_confidence"]``
+        From 0 to 1: the winning share of the vote, or one minus the neighbours' variance over the reference's. It
+        is lowered for a novelty above 0.9, and is 0 from 1.2. It is no probability.
+    ``uns["spacemap"]``, ``uns["spacemap_labels"]``
+        The basis (``params``), the coordinates used and how the genes were prepared (``input``); the columns
+        that were transferred.
 
     Examples
     --------
@@ -79,32 +99,81 @@ def project(
     >>> cells = sc.datasets.pbmc68k_reduced()
     >>> reference, query = cells[:600].copy(), cells[600:].copy()
     >>> sm.tl.spacemap(reference, recompute=True)
-    >>> sm.tl.project(query, reference)
+    >>> sm.tl.project(query, reference, obs={"bulk_labels": "predicted"})
+    >>> bool((query.obs["predicted"].astype(str) == query.obs["bulk_labels"]).mean() > 0.7)
+    True
     >>> query.obsm["X_spacemap"].shape
     (100, 2)
     >>> bool((query.obs["spacemap_novelty"] > 1).mean() < 0.05)
     True
     """
-    check_adata(reference)
-    origin = map_slots(reference, basis)
-    where = slots(key_added, origin.name)
-    check_writable(query, copy=copy, where=where)
+    key = map_key(reference, basis)
+    where = slots(key_added, map_name(key))
+    check_adata(query)
     if query is reference and not copy:
         raise ValueError("The query is the reference itself, whose map would be overwritten.")
     if query.n_obs == 0:
         raise ValueError("The query has no cells.")
+    measures = {name: where.obs(name) for name in ("radius", "novelty")}
+    columns, labels_key = labels.read_columns(reference, obs, measures.values()), f"{where.name}_labels"
+    check_free(query, where.uns, "map", obs=measures.values(), obsm=[where.obsm], copy=copy)
+    if columns:
+        names = [name for column in columns for name in labels.names_of(column.name)]
+        check_free(query, labels_key, "labels", obs=names, remedy=labels.REMEDY, copy=copy)
+
     began = perf_counter()
     with Workers(n_jobs) as workers, progress("project") as tick:
-        info(f"placing {query.n_obs:,} cells on {origin.name}")
-        rows, known, source = read_reference(query, reference, origin, use_rep, workers)
-        positions, measured = Placer(known, workers).place(rows, workers, tick)
-    if query.n_obs >= _ENOUGH_TO_JUDGE and (share := (measured["novelty"] > 1).mean()) > 0.5:
-        warn(
-            f"{share:.0%} of the query's cells are unlike the reference's. Unless they are of new types, the two "
-            "were normalised differently or need to be integrated."
+        info(f"placing {query.n_obs:,} cells on {map_name(key)}")
+        mapped = read_reference(reference, key, use_rep, workers)
+        entered = mapped.space.enter(query, mapped.reference.coordinates)
+        placer = placer_for(reference, key, mapped.reference, workers)
+        annotations = tuple(column.annotation(mapped.cells) for column in columns)
+        placed = placer.place(entered.rows, workers, tick, annotations)
+        _tell(entered, placed.columns["novelty"], lambda: placer.lie_off(entered.rows, workers))
+
+    source = mapped.source
+    record = {
+        "method": "project",
+        "params": {"basis": map_name(key)},
+        "input": {
+            **{"use_rep": source.key, "n_pcs": source.n_pcs, "metric": source.metric},
+            **{"route": entered.route, "matrix": entered.matrix, "prepared": ", ".join(entered.steps)},
+        },
+    }
+    measured = {column: placed.columns[name] for name, column in measures.items()}
+    entries = [Entry(where.uns, "map", record, measured, {where.obsm: placed.positions})]
+    if columns:
+        found: dict[str, Any] = {}
+        for column, result in zip(columns, placed.transferred, strict=True):
+            found |= column.columns(*result)
+        params = {"basis": map_name(key), "obs": [column.source for column in columns]}
+        entries.append(
+            Entry(labels_key, "labels", {"params": params}, found, keep=True, remedy=labels.REMEDY)
         )
-    columns = map_columns(where, {name: measured[name] for name in ("radius", "novelty")})
-    record = {"method": "project", "params": {"basis": origin.name}, "input": source}
-    written = write(query, obsm={where.obsm: positions}, obs=columns, uns={where.uns: record}, copy=copy)
+    written = save(query, *entries, copy=copy)
+    labels.copy_colors(query if written is None else written, columns)
     info(f"    finished ({perf_counter() - began:.1f} s)")
     return written
+
+
+def _tell(query: Query, novelty: np.ndarray, lie_off: Callable[[], bool]) -> None:
+    """Say what was done to the query, and what is wrong with it."""
+    if query.steps:
+        notice(f"The query's `{query.matrix}` is prepared as the reference was: {', '.join(query.steps)}.")
+    for message in query.warnings:
+        warn(message)
+    cause = (
+        "its coordinates come from another model than the reference's (such as a PCA, Harmony or scVI run on it "
+        "alone), or hold a batch effect. Compute them on both together, or with a model that takes new cells."
+        if query.route == "obsm"
+        else "the two were normalised differently or need to be integrated."
+    )
+    if (share := (novelty > 1).mean()) > 0.5:
+        if len(novelty) >= _ENOUGH_TO_JUDGE:
+            warn(
+                f"{share:.0%} of the query's cells are unlike the reference's. Unless they are of new types, {cause}"
+            )
+    elif not query.warnings and lie_off():  # the novelty does not show it
+        warn(
+            f"The query's cells as a whole are unlike the reference's. Unless they are of new types, {cause}"
+        )

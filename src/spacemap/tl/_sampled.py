@@ -7,12 +7,13 @@ import numpy as np
 from anndata import AnnData
 from scipy.sparse import issparse
 
+from spacemap._adata.depth import Depth
 from spacemap._adata.graph.read import check_recompute
 from spacemap._adata.graph.record import StoredGraph, find_graph
 from spacemap._adata.log import info, progress
 from spacemap._adata.representation import load, warn_of_counts
+from spacemap._adata.results.save import check_free
 from spacemap._adata.results.slots import Slots
-from spacemap._adata.results.write import check_writable
 from spacemap._adata.source import Source, locate
 from spacemap._core.neighbors.metrics import name_of
 from spacemap._core.neighbors.scan import Tick
@@ -27,10 +28,10 @@ from spacemap.tl._start import read_start
 
 
 def embed_sample(
-    adata: AnnData, method: Spacemap, where: Slots, request: Request, size: int
+    adata: AnnData, method: Spacemap, where: Slots, request: Request, size: int, depth: Depth | None = None
 ) -> AnnData | None:
     """Lay out ``size`` cells, place the others, and store the result."""
-    check_writable(adata, copy=request.copy, where=where)
+    check_free(adata, where.uns, "map", obsm=[where.obsm], copy=request.copy)
     n_components, n_epochs = check_run(request.n_components, request.n_epochs)
     init = read_start(adata, request.init_pos, n_components, request.seed)
     graph = find_graph(adata, request.neighbors_key)

@@ -1,178 +1,174 @@
-"""Bringing a query into the coordinates of a reference."""
+"""Bringing a query into the coordinates of a reference: by its own entry of ``obsm``, or else by its genes."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from anndata import AnnData
-from scipy.sparse import csr_matrix
 
 from spacemap._adata.graph.record import read_params, recorded_metric
-from spacemap._adata.representation import looks_like_counts
-from spacemap._adata.results.slots import in_memory, listing
-from spacemap._adata.source import PCA_KEYS, Source, has_x
+from spacemap._adata.projection.genes import SAMPLE, Plan, plan_genes
+from spacemap._adata.projection.recipe import Loadings, Recipe, Recipes, pca_layer, pca_record
+from spacemap._adata.results.slots import find_key, in_memory, listing
+from spacemap._adata.source import PCA_KEYS, Source
 from spacemap._core.neighbors.metrics import name_of
 from spacemap._core.neighbors.pca import principal_components
 from spacemap._core.neighbors.points import as_matrix
-from spacemap._core.report import warn
-from spacemap._core.rows import Columns, Rows
+from spacemap._core.projection.axes import LEAST_CELLS, Moments, agreement, share_cells
+from spacemap._core.projection.form import Preparation, Projection
+from spacemap._core.rows import Columns, Rows, some_rows
 from spacemap._core.threads import Workers
-
-_SAMPLE = 500
-_MOST_MISSING = 0.2  # of the squared loadings
-_TOLERANCE = 0.01  # of the PCs' spread
 
 
 @dataclass(frozen=True)
-class _Loadings:
-    """From a block of expression to PCs."""
+class Query:
+    """A query in the reference's coordinates."""
 
-    genes: np.ndarray
-    loadings: np.ndarray
-    offset: np.ndarray | float = 0.0
+    rows: Rows
+    route: str
+    """``"obsm"``, ``"loadings"`` or ``"X"``."""
+    matrix: str | None = None
+    """The one that its genes came from."""
+    steps: list[str] = field(default_factory=list)
+    """What is done to them, in words."""
+    warnings: list[str] = field(default_factory=list)
 
-    def __call__(self, block: Any) -> np.ndarray:
-        # A sparse product sums each row by itself. BLAS would round it differently in another block.
-        picked = csr_matrix(block[:, self.genes], dtype=np.float64).sorted_indices()
-        return picked @ self.loadings - self.offset
 
+class Space:
+    """The coordinates of a reference, and the ways into them."""
 
-def shared_space(
-    query: AnnData, reference: AnnData, source: Source, workers: Workers
-) -> tuple[Rows, Rows, str]:
-    """The coordinates of the query and of the reference, and how the query came by them."""
-    theirs = recorded_metric(params) if (params := read_params(query, "neighbors")) else None
-    if theirs not in (None, source.metric) and params.get("use_rep", source.key) == source.key:
-        raise ValueError(
-            f"The query's graph uses the metric {theirs!r}, and the reference's map {name_of(source.metric)!r}. "
-            "Only the reference's can place cells: if it suits the query too, delete `query.uns['neighbors']`."
-        )
-    if source.needs_pca:
-        x = as_matrix(in_memory(source.matrix))
-        scores = principal_components(x, source.n_pcs or 0, names=reference.obs_names).astype(np.float64)
-        loadings = x.T @ scores / np.maximum(np.square(scores).sum(axis=0), np.finfo(float).tiny)
-        convert = _Loadings(np.arange(x.shape[1]), loadings, np.ravel(x.mean(0, dtype=float)) @ loadings)
-        known = Rows(x, convert)
-        return _through(query, reference, known, loadings, None, workers), known, "loadings"
+    def __init__(self, reference: AnnData, source: Source, workers: Workers) -> None:
+        self._reference, self._source, self._workers = reference, source, workers
+        self._layer = pca_layer(reference, source.key)
+        self._loadings = None
+        self.known = Rows(source.matrix, Columns(slice(source.n_pcs)))
+        if source.needs_pca:
+            x = as_matrix(in_memory(source.matrix))
+            scores = principal_components(x, source.n_pcs or 0, names=reference.obs_names).astype(np.float64)
+            loadings = x.T @ scores / np.maximum(np.square(scores).sum(axis=0), np.finfo(float).tiny)
+            shift = -np.ravel(x.mean(0, dtype=float)) @ loadings
+            self._loadings = Loadings.of(reference.var_names, loadings)
+            self.known = Rows(x, Projection(Preparation(self._loadings.used), self._loadings.values, shift))
+        elif source.key == "X":
+            self._loadings = Loadings(reference.var_names, np.arange(reference.n_vars))
 
-    known = Rows(source.matrix, Columns(slice(source.n_pcs)))
-    if source.key == "X":
-        places = _match_genes(query, reference, None)
-        if (places < 0).any():
-            raise _other_genes(reference, places < 0, "variables that the reference was mapped from")
-        return Rows(query.X, Columns(places), query.obs_names), known, "X"
+    def enter(self, query: AnnData, coordinates: np.ndarray) -> Query:
+        """``coordinates`` are those of the reference's cells, loaded."""
+        source = self._source
+        self._check_metric(query)
+        if self._loadings is not None:
+            return _by_genes(self._plan(query), "loadings" if source.needs_pca else "X")
+        if (key := find_key(query, source.key)) is None:
+            return self._instead(query, f"The query has no {source}")
+        stored, full = query.obsm[key], source.matrix.shape[1]
+        fits = len(stored.shape) == 2 and coordinates.shape[1] <= stored.shape[1] <= full
+        rows = Rows(stored, Columns(slice(coordinates.shape[1])), query.obs_names)
+        own = f"The query's `obsm[{key!r}]` comes from a PCA of its own"
+        if _other_pca(query, key, self._reference, source.key):
+            return self._instead(query, own, passed_over=True)
+        if not fits:
+            why = f"{source} has {stored.shape[-1]} columns in the query and {full} in the reference"
+            return self._instead(query, why, passed_over=True)
 
-    is_pca, stored = source.key in PCA_KEYS, query.obsm.get(source.key)
-    if stored is not None and not (is_pca and _has_own_pca(query, reference)):
-        full, width = source.matrix.shape[1], stored.shape[-1]
-        if len(stored.shape) != 2 or width not in (full, source.n_pcs):
+        sample = rows.take(some_rows(query.n_obs, SAMPLE), self._workers)
+        if pca_record(query, key) and pca_record(self._reference, source.key):
+            return Query(rows, "obsm")  # the two are parts of one object
+        if not np.isfinite(sample).all() or share_cells(sample, coordinates):
+            return Query(rows, "obsm")
+        why = self._fitted_alone(query, key, rows, sample) or self._against_genes(query, key, sample)
+        if why is None:
+            return Query(rows, "obsm")
+        try:
+            return self._instead(query, why, passed_over=True)
+        except ValueError as error:
+            return Query(rows, "obsm", warnings=[f"{error} As it is, its cells are likely to be misplaced."])
+
+    @cached_property
+    def _search(self) -> Recipes:
+        return Recipes(self._reference, self.known, self._layer, self._workers)
+
+    @cached_property
+    def _recipes(self) -> list[Recipe]:
+        search = self._search
+        if self._loadings is not None:
+            return search.find(self._loadings)
+        candidates = chain(search.stored_loadings(self._source.key), search.derived_loadings())
+        return next(filter(None, map(search.find, candidates)), [])
+
+    def _plan(self, query: AnnData) -> Plan:
+        if not self._recipes:
             raise ValueError(
-                f"{source} has {width} columns in the query and {full} in the reference. Both must come from one "
-                "model."
+                "The reference's expression and loadings do not give its PCs: one of them was changed after the PCA. "
+                "Restore the matrix that the PCA was run on, or put the query's PCs in its `obsm` yourself."
             )
-        return Rows(stored, known.convert, query.obs_names), known, "obsm"
+        return plan_genes(query, self._recipes, self._layer, self._workers)
 
-    why = f"The query has no {source}" if stored is None else "The query's PCs come from a PCA of its own"
-    if not is_pca or "PCs" not in reference.varm:
-        raise ValueError(
-            f"{why}, and the reference has no loadings to project its genes through. Bring both into one "
-            f"representation first; the query's `obsm` holds {listing(query.obsm)}."
-        )
-    loadings = np.nan_to_num(in_memory(reference.varm["PCs"]).astype(np.float64))
-    loadings = loadings[:, : source.n_pcs or source.matrix.shape[1]]
-    try:
-        rows = _through(
-            query, reference, known, loadings, read_params(reference, "pca").get("layer"), workers
-        )
-    except ValueError as error:
-        raise ValueError(f"{why}, and its genes cannot be projected. {error}") from None
-    if stored is not None:
-        warn(f"{why}, so they are not used. Its genes are projected through the reference's loadings.")
-    return rows, known, "loadings"
+    def _instead(self, query: AnnData, why: str, *, passed_over: bool = False) -> Query:
+        """The query by its genes, since its ``obsm`` will not do."""
+        if not self._recipes and not (self._source.key in PCA_KEYS and "PCs" in self._reference.varm):
+            raise ValueError(
+                f"{why}, and the reference has no loadings to project its genes through. Both must come from one "
+                f"model: compute {self._source} on both together, or with a model that takes new cells. The "
+                f"query's `obsm` holds {listing(query.obsm)}."
+            )
+        try:
+            plan = self._plan(query)
+        except ValueError as error:
+            raise ValueError(f"{why}, and its genes cannot be projected. {error}") from None
+        said = f"{why}, so it is not used. The query's genes are projected through the reference's loadings."
+        return _by_genes(plan, "loadings", [said] * passed_over)
+
+    def _fitted_alone(self, query: AnnData, key: str, rows: Rows, sample: np.ndarray) -> str | None:
+        """Axes fitted to just these cells leave exact zeros as means or as correlations."""
+        others = self._reference.n_obs
+        if Moments.of(rows, self._workers).fitted_alone(others):
+            return f"The query's `obsm[{key!r}]` comes from a PCA of its own, or was otherwise fitted to it alone"
+        for name in (name for name in (*PCA_KEYS, "X_lsi") if name != key and name in query.obsm):
+            # Harmony moves cells, but keeps the axes of the PCs that it is given.
+            pcs = Rows(query.obsm[name], Columns(slice(sample.shape[1])))
+            theirs = pcs.take(some_rows(query.n_obs, SAMPLE), self._workers)
+            is_source = theirs.shape == sample.shape and np.quantile(agreement(sample, theirs), 0.25) > 0.7
+            if is_source and Moments.of(pcs, self._workers).fitted_alone(others):
+                return f"The query's `obsm[{key!r}]` was made from its `obsm[{name!r}]`, a PCA of its own"
+        return None
+
+    def _against_genes(self, query: AnnData, key: str, sample: np.ndarray) -> str | None:
+        """A part of another PCA has no such zeros, but is not what the reference's loadings give."""
+        if query.n_obs < LEAST_CELLS or query.n_vars == 0 or not self._recipes:
+            return None
+        try:
+            plan = self._plan(query)
+        except ValueError:
+            return None
+        projected = plan.rows.take(some_rows(query.n_obs, SAMPLE), self._workers)
+        if plan.warnings or not np.isfinite(projected).all():
+            return None
+        # A shift alone may be a batch correction, which is the user's to make.
+        if (agreement(sample, projected) > 0.5).mean() >= 0.9:
+            return None
+        return f"The query's `obsm[{key!r}]` is not what its genes give under the reference's loadings"
+
+    def _check_metric(self, query: AnnData) -> None:
+        source, params = self._source, read_params(query, "neighbors")
+        theirs = recorded_metric(params) if params else None
+        if theirs not in (None, source.metric) and params.get("use_rep", source.key) == source.key:
+            raise ValueError(
+                f"The query's graph uses the metric {theirs!r}, and the reference's map {name_of(source.metric)!r}. "
+                "Only the reference's can place cells: if it suits the query too, delete `query.uns['neighbors']`."
+            )
 
 
-def _has_own_pca(query: AnnData, reference: AnnData) -> bool:
+def _by_genes(plan: Plan, route: str, warnings: list[str] | None = None) -> Query:
+    return Query(plan.rows, route, plan.matrix, plan.steps, [*(warnings or []), *plan.warnings])
+
+
+def _other_pca(query: AnnData, key: str, reference: AnnData, reference_key: str) -> bool:
     """Whether the two carry the records of different PCAs. Parts of one object carry the same."""
-    a, b = (each.uns.get("pca", {}).get("variance") for each in (query, reference))
+    a, b = pca_record(query, key).get("variance"), pca_record(reference, reference_key).get("variance")
     if a is None or b is None:
-        if "PCs" not in query.varm or "PCs" not in reference.varm:
+        if key not in PCA_KEYS or "PCs" not in query.varm or "PCs" not in reference.varm:
             return False
         _, ours, theirs = np.intersect1d(query.var_names, reference.var_names, return_indices=True)
         a, b = in_memory(query.varm["PCs"])[ours], in_memory(reference.varm["PCs"])[theirs]
     return a.shape != b.shape or not np.allclose(in_memory(a), in_memory(b), rtol=1e-3, equal_nan=True)
-
-
-def _through(
-    query: AnnData, reference: AnnData, pcs: Rows, loadings: np.ndarray, layer: str | None, workers: Workers
-) -> Rows:
-    """The query's genes under the loadings. A gene that it lacks counts as the reference's mean."""
-    used = np.flatnonzero(loadings.any(axis=1))
-    loadings, places = loadings[used], _match_genes(query, reference, layer)[used]
-    missing, gone = places < 0, np.zeros(reference.n_vars, bool)
-    gone[used] = missing
-    share = np.square(loadings[missing]).sum() / np.square(loadings).sum()
-    if not share <= _MOST_MISSING:
-        raise _other_genes(reference, gone, f"genes behind the reference's PCs ({share:.0%} of their weight)")
-
-    # The mean that PCA subtracted is stored nowhere, but follows from any cell's genes and PCs.
-    some = _some(reference.n_obs)
-    known = Rows(_expression(reference, layer, "reference"), Columns(used)).take(some, workers)
-    scores, rebuilt = pcs.take(some, workers), _Loadings(np.arange(len(used)), loadings)(known)
-    if (
-        rebuilt.shape != scores.shape
-        or not (rebuilt - scores).std(0).sum() <= _TOLERANCE * scores.std(0).sum()
-    ):
-        raise ValueError(
-            "The reference's expression and loadings do not give its PCs: one of them was changed after the PCA. "
-            "Restore the matrix that the PCA was run on, or put the query's PCs in its `obsm` yourself."
-        )
-    matrix = _expression(query, layer, "query")
-    _check_alike(Rows(matrix, Columns(places[~missing])).take(_some(query.n_obs), workers), known)
-    if missing.any():
-        warn(
-            f"The query lacks {missing.sum():,} of the {len(used):,} genes behind the reference's PCs "
-            f"({share:.1%} of their weight). They are set to the reference's mean."
-        )
-    offset = (rebuilt - scores).mean(axis=0) - known[:, missing].mean(axis=0, dtype=float) @ loadings[missing]
-    return Rows(matrix, _Loadings(places[~missing], loadings[~missing], offset), query.obs_names)
-
-
-def _check_alike(new: np.ndarray, known: np.ndarray) -> None:
-    if looks_like_counts(new) and not looks_like_counts(known):
-        raise ValueError("The query holds raw counts. Normalise it in the way that the reference was.")
-    if (known < 0).mean() > 0.1 and not (new < 0).any():
-        raise ValueError(
-            "The reference's genes are centred and the query's are not. Scale the query with the reference's "
-            "`var['mean']` and `var['std']`."
-        )
-    if (new < 0).mean() > 0.1 and not (known < 0).any():
-        raise ValueError(
-            "The query's genes are centred and the reference's are not. Pass the query unscaled."
-        )
-
-
-def _some(n: int) -> np.ndarray:
-    return np.arange(0, n, -(-n // _SAMPLE))
-
-
-def _expression(adata: AnnData, layer: str | None, role: str) -> Any:
-    if not (has_x(adata) if layer is None else layer in adata.layers):
-        raise ValueError(f"The {role} has no {'`X`' if layer is None else f'layer {layer!r}'}.")
-    return adata.X if layer is None else adata.layers[layer]
-
-
-def _match_genes(query: AnnData, reference: AnnData, layer: str | None) -> np.ndarray:
-    """The query's column for each of the reference's variables, or -1."""
-    _expression(query, layer, "query")
-    if query.var_names.equals(reference.var_names):
-        return np.arange(reference.n_vars)
-    if not (query.var_names.is_unique and reference.var_names.is_unique):
-        raise ValueError("Genes are matched by name, but some names repeat. Run `var_names_make_unique()`.")
-    return query.var_names.get_indexer(reference.var_names)
-
-
-def _other_genes(reference: AnnData, missing: np.ndarray, what: str) -> ValueError:
-    return ValueError(
-        f"The query lacks {missing.sum():,} {what}, such as {listing(reference.var_names[missing][:5])}. Check "
-        "that both use the same kind of names, and that the query was not cut down to its own variable genes."
-    )

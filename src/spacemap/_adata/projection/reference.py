@@ -1,30 +1,42 @@
 """Reading a stored map as the reference for new cells."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from anndata import AnnData
 
 from spacemap._adata.graph.record import find_graph, plain
-from spacemap._adata.projection.query import shared_space
-from spacemap._adata.results.slots import Slots, basis_key, listing, read_basis, read_column, read_result
+from spacemap._adata.projection.query import Space
+from spacemap._adata.results.maps import map_column, map_name, map_record
+from spacemap._adata.results.slots import Slots, basis_key, check_adata, listing, read_basis, read_column
 from spacemap._adata.source import Source, locate
 from spacemap._core.neighbors.build import DEFAULT_NEIGHBORS
 from spacemap._core.neighbors.metrics import canonical
 from spacemap._core.neighbors.points import check_spread, not_finite
 from spacemap._core.report import warn
-from spacemap._core.rows import Rows
 from spacemap._core.threads import Workers
 from spacemap._methods.project import Reference
 from spacemap._methods.sampled import WEIGHT
 
 
-def map_slots(reference: AnnData, basis: str) -> Slots:
-    """Where the map and what belongs to it are stored."""
+@dataclass(frozen=True)
+class Mapped:
+    """A reference as it was read."""
+
+    reference: Reference
+    cells: np.ndarray
+    """Those that the map was fitted to."""
+    source: Source
+    space: Space
+
+
+def map_key(reference: AnnData, basis: str) -> str:
+    """The map's key in ``obsm``."""
+    check_adata(reference)
     try:
-        return Slots(basis_key(reference, basis).removeprefix("X_"))
+        return basis_key(reference, basis)
     except ValueError:
         raise ValueError(
             f"The reference has no map {basis!r}; its `obsm` holds {listing(reference.obsm)}. Run "
@@ -32,65 +44,54 @@ def map_slots(reference: AnnData, basis: str) -> Slots:
         ) from None
 
 
-def read_reference(
-    query: AnnData, reference: AnnData, where: Slots, use_rep: str | None, workers: Workers
-) -> tuple[Rows, Reference, dict[str, Any]]:
-    """The query in the reference's coordinates, the reference, and a storable record of those coordinates."""
-    record = _read_record(reference, where)
+def read_reference(reference: AnnData, key: str, use_rep: str | None, workers: Workers) -> Mapped:
+    """The map ``obsm[key]``, with what it was made from."""
+    record = _read_record(reference, key)
     made_from = record.get("input") or _from_graph(reference)
     source = _source(reference, made_from, use_rep)
-    rows, known, route = shared_space(query, reference, source, workers)
-    if made_from.get("source") == "stored edges":
-        warn(
-            f"The reference was mapped from a graph that may correct batches, but the query's neighbours can "
-            f"only be searched in {source}. Batch effects there will misplace cells."
-        )
+    space = Space(reference, source, workers)
 
     fitted, weights = np.arange(reference.n_obs), None
     if record.get("method") == "spacemap" and "fit_size" in record["params"]:
-        weights = _numbers(reference, where.obs(WEIGHT))
+        weights = _numbers(reference, key, WEIGHT)
         fitted = np.flatnonzero(weights)
         weights = weights[fitted]
     radius = None
-    if "input" in record and where.obs("radius") in reference.obs.columns:
-        radius = _numbers(reference, where.obs("radius"))[fitted]
+    if "input" in record and map_column(reference, map_name(key), "radius") in reference.obs.columns:
+        radius = _numbers(reference, key, "radius")[fitted]
     try:
-        coordinates = known.take(fitted, workers)
+        coordinates = space.known.take(fitted, workers)
         if len(bad := fitted[~np.isfinite(coordinates).all(axis=1)]):
             raise not_finite(bad, reference.obs_names)
         check_spread(coordinates)
     except ValueError as error:
         raise ValueError(f"The reference's {source} cannot be used. {error}") from None
+    if made_from.get("source") == "stored edges":
+        warn(
+            f"The reference was mapped from a graph that may correct batches, but the query's neighbours can "
+            f"only be searched in {source}. Batch effects there will misplace cells."
+        )
     found = Reference(
         coordinates=coordinates,
         metric=source.metric,
         k=int(made_from.get("k") or DEFAULT_NEIGHBORS),
-        positions=read_basis(reference, where.name)[fitted],
+        positions=read_basis(reference, key)[fitted],
         record=record,
         radius=radius,
         weights=weights,
     )
-    return (
-        rows,
-        found,
-        {"use_rep": source.key, "n_pcs": source.n_pcs, "metric": source.metric, "route": route},
-    )
+    return Mapped(found, fitted, source, space)
 
 
-def _read_record(reference: AnnData, where: Slots) -> dict[str, Any]:
+def _read_record(reference: AnnData, key: str) -> dict[str, Any]:
     """Ours, scanpy's, or an empty one for another tool's map."""
-    stored = reference.uns.get(where.uns)
-    record = _plain_record(stored) if isinstance(stored, Mapping) else {}
-    if "format_version" in record:
-        read_result(reference, where.uns, "sm.tl.spacemap")
-        if record.get("method") == "project":
-            raise ValueError(
-                "The reference was itself placed by `sm.tl.project`. Pass the cells that the map was made from."
-            )
-    elif (width := reference.obsm[basis_key(reference, where.name)].shape[-1]) > 3 and not record.get(
-        "params", {}
-    ).get("a"):
-        raise ValueError(f"`basis={where.name!r}` has {width} columns: it is a representation, not a map.")
+    record = _plain_record(map_record(reference, key))
+    if record.get("method") == "project":
+        raise ValueError(
+            "The reference was itself placed by `sm.tl.project`. Pass the cells that the map was made from."
+        )
+    if not record and (width := reference.obsm[key].shape[-1]) > 3:
+        raise ValueError(f"`basis={map_name(key)!r}` has {width} columns: it is a representation, not a map.")
     return record
 
 
@@ -130,7 +131,8 @@ def _source(reference: AnnData, made_from: Mapping[str, Any], use_rep: str | Non
     return replace(source, n_pcs=int(n_pcs), needs_pca=key == "X")
 
 
-def _numbers(reference: AnnData, column: str) -> np.ndarray:
+def _numbers(reference: AnnData, key: str, end: str) -> np.ndarray:
+    column = map_column(reference, map_name(key), end) or Slots(map_name(key)).obs(end)
     if column in reference.obs.columns:
         values = np.asarray(read_column(reference, column))
         if values.dtype.kind in "fiu" and np.isfinite(values).all() and (values >= 0).all():
