@@ -11,7 +11,7 @@ from stored_graphs import embed, knn, read, share_alike, weights, with_graph
 
 import spacemap as sm
 from spacemap import SpaceMAPWarning
-from spacemap._adata.representation import read_representation
+from spacemap._adata.graph.provenance import read_representation
 
 
 def stripped(adata):

@@ -9,8 +9,7 @@ from stored_graphs import embed, read, share_alike
 
 import spacemap as sm
 from spacemap import SpaceMAPWarning
-from spacemap._adata.representation import read_representation
-from spacemap._adata.source import locate
+from spacemap._adata.graph.provenance import locate, read_representation
 
 
 def cells(x):

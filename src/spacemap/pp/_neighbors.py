@@ -1,21 +1,25 @@
 """The neighbour search, stored in scanpy's format."""
 
 from dataclasses import replace
+from typing import Any
 
+import numpy as np
 from anndata import AnnData
+from scipy.sparse import csr_matrix
 
 from spacemap._adata import log
-from spacemap._adata.graph.record import graph_slots
-from spacemap._adata.representation import load
+from spacemap._adata.graph.provenance import locate
+from spacemap._adata.representation import Representation, Source, load
+from spacemap._adata.results.save import check_graph_free, save_graph
 from spacemap._adata.results.slots import check_key
-from spacemap._adata.results.write import check_writable, write
-from spacemap._adata.source import Source, locate
 from spacemap._core import checks
 from spacemap._core.fuzzy import fuzzy_graph
 from spacemap._core.neighbors.build import affordable
 from spacemap._core.neighbors.metrics import Metric, from_lengths, name_of
 from spacemap._core.neighbors.points import check_count, check_spread
+from spacemap._core.neighbors.record import Neighbors
 from spacemap._core.neighbors.search import search
+from spacemap._core.report import warn
 from spacemap._core.threads import Workers
 
 
@@ -55,6 +59,7 @@ def neighbors(
         Use this many leading columns of the representation. Raising it adds detail and noise. 0 uses ``X``.
     use_rep
         A key of ``obsm``, or ``"X"``. By default ``X`` if it has at most 50 variables, and else the PCs.
+        In a MuData, ``"rna:X_pca"`` names a key of a modality.
     metric
         ``"euclidean"``, ``"sqeuclidean"``, ``"cosine"`` and ``"correlation"`` take the fast search. Other
         names, such as ``"manhattan"``, and functions of two vectors are slower.
@@ -78,8 +83,8 @@ def neighbors(
         Symmetric weights from 0 to 1.
     ``uns["neighbors"]``
         The names of both, and the parameters.
-    ``obsm["X_pca"]``
-        As in scanpy, only if PCs were needed and there were none.
+    ``obsm["X_pca"]``, ``varm["PCs"]``, ``uns["pca"]``
+        Only if PCs were needed and there were none: what :func:`scanpy.pp.pca` would write.
 
     Examples
     --------
@@ -89,20 +94,20 @@ def neighbors(
     >>> adata.obsp["distances"][0].nnz
     19
     """
-    check_writable(adata, copy=copy)
-    n_neighbors = checks.integer("n_neighbors", n_neighbors, 2)
     key = None if key_added is None else check_key(key_added)
+    check_graph_free(adata, key, copy=copy)
+    n_neighbors = checks.integer("n_neighbors", n_neighbors, 2)
     seed, workers = checks.seed(random_state, rng), Workers(n_jobs)
     source = locate(adata, use_rep=use_rep, n_pcs=n_pcs, metric=metric, inherit=False)
     check_count(adata.n_obs)
     k = affordable(adata.n_obs, n_neighbors - 1)
+    if source.needs_pca and source.modality.name is not None:
+        name = source.modality.name
+        raise ValueError(f"The modality {name!r} has no PCs. Run `sc.pp.pca(mdata[{name!r}])` first.")
 
     log.info(f"computing neighbors in {source}")
-    obsm = {}
-    if source.needs_pca:  # scanpy's tools look for the PCs that a graph came from
-        obsm["X_pca"] = load(adata, replace(source, metric="euclidean")).points
-        source = Source(obsm["X_pca"], "X_pca", None, source.metric)
-    points = load(adata, source).points
+    representation = load(adata, source)
+    points = representation.points
     check_spread(points)
     with workers, log.progress("neighbors") as tick:
         found = search(points, k, metric=source.metric, seed=seed, workers=workers, tick=tick)
@@ -115,8 +120,43 @@ def neighbors(
         "method": "umap",
         "metric": name_of(source.metric),
         "random_state": seed,
-        "n_pcs": None if n_pcs is None else min(n_pcs, points.shape[1]),
-        "use_rep": None if use_rep is None and source.key in ("X", "X_pca") else source.key,
+        **_representation_params(source, use_rep, n_pcs, points.shape[1]),
     }
-    obsp, uns = graph_slots(key, found, connectivities, params)
-    return write(adata, obsm=obsm, obsp=obsp, uns=uns, copy=copy)
+    prefix = "" if key is None else f"{key}_"
+    names = {"distances_key": f"{prefix}distances", "connectivities_key": f"{prefix}connectivities"}
+    obsp = dict(zip(names.values(), (_as_matrix(found), connectivities), strict=True))
+    beside = _pca_slots(adata, representation)
+    return save_graph(adata, key, {**names, "params": params}, obsp, beside=beside, copy=copy)
+
+
+def _representation_params(
+    source: Source, use_rep: str | None, n_pcs: int | None, width: int
+) -> dict[str, Any]:
+    """What scanpy's tools need to find the coordinates again. An option that had no effect is left out."""
+    by_rule = use_rep is None and source.key in ("X", "X_pca")
+    if source.slot == "X" and not source.needs_pca:
+        return {"use_rep": None if by_rule else source.key, "n_pcs": 0 if by_rule and n_pcs == 0 else None}
+    return {"use_rep": None if by_rule else source.key, "n_pcs": width if n_pcs else None}
+
+
+def _as_matrix(found: Neighbors) -> csr_matrix:
+    n, real = len(found.indices), found.indices >= 0
+    starts = np.concatenate([[0], np.cumsum(real.sum(axis=1))])
+    return csr_matrix((found.distances[real], found.indices[real], starts), (n, n))
+
+
+def _pca_slots(adata: AnnData, representation: Representation) -> dict[str, dict[str, Any]]:
+    """A PCA that had to be run, as ``sc.pp.pca`` stores it: scanpy's tools look for a graph's PCs."""
+    pca, mask_var = representation.pca, representation.source.mask_var
+    if pca is None:
+        return {}
+    scores = {"obsm": {"X_pca": pca.scores}}
+    if "PCs" in adata.varm or "pca" in adata.uns:
+        warn(
+            "`adata.obsm['X_pca']` is new, but `adata.varm['PCs']` or `adata.uns['pca']` was there already and is "
+            "left as it is. To make them agree, run `sc.pp.pca` first."
+        )
+        return scores
+    params = {"zero_center": True, "use_highly_variable": mask_var is not None, "mask_var": mask_var}
+    record = {"params": params, "variance": pca.variance, "variance_ratio": pca.variance_ratio}
+    return {**scores, "varm": {"PCs": pca.loadings}, "uns": {"pca": record}}

@@ -1,6 +1,6 @@
 """What is done about each finding in a stored graph."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, NoReturn
 
@@ -10,6 +10,7 @@ from spacemap._adata import log
 from spacemap._adata.graph.diagnosis import Condition, Finding
 from spacemap._adata.graph.options import ReadOptions
 from spacemap._adata.graph.record import StoredGraph
+from spacemap._adata.modalities import modalities
 from spacemap._adata.representation import Representation, load
 from spacemap._core.cells import Cells
 from spacemap._core.neighbors.build import DEFAULT_NEIGHBORS, affordable
@@ -113,7 +114,7 @@ def _use_weights(finding: Finding, options: ReadOptions) -> Reading:
     """Keep the graph's own weights for the layout. Dimension and radius need true neighbours."""
     edges = as_edges(finding.graph.entries("connectivities"))
     reason, representation = f"it {finding.detail}", _loaded(finding)
-    if representation is None and options.source is not None and options.has_coordinates:
+    if representation is None and options.source is not None and (options.has_coordinates or options.named):
         representation = load(options.adata, options.source)
     if representation is not None:
         cells = Cells(_search(representation, None, options), representation.points, edges)
@@ -122,10 +123,16 @@ def _use_weights(finding: Finding, options: ReadOptions) -> Reading:
         warn(
             f"{finding.graph} {finding.detail}. Its edges are used, but with no distances, intrinsic dimension, "
             "radius and density cannot be estimated. To measure them in one representation and keep these "
-            "edges, pass `use_rep` with `recompute=False`."
+            f"edges, pass {_how_to_measure(finding.graph, options)}."
         )
     reason += "; with no distances, dimension and radius cannot be estimated"
     return Reading(Cells(None, None, edges), None, "stored edges", reason)
+
+
+def _how_to_measure(graph: StoredGraph, options: ReadOptions) -> str:
+    joined = graph.params.get("use_rep")
+    names = [m.name for m in modalities(options.adata) if isinstance(joined, Mapping) and m.name in joined]
+    return " or ".join(f"`use_rep={name!r}`" for name in names) or "`use_rep` with `recompute=False`"
 
 
 def _refuse(finding: Finding, options: ReadOptions) -> NoReturn:
@@ -138,9 +145,18 @@ def _warn_of_options(finding: Finding, options: ReadOptions) -> None:
     warn(f"{finding.graph} is used as it is, so `use_rep`, `n_pcs` and `metric` have no effect.")
 
 
+def _warn_of_unused_options(finding: Finding, options: ReadOptions) -> None:
+    """Beside stored weights, the options still say where to measure, if the method measures anything."""
+    if options.source is None or options.connectivities:
+        _warn_of_options(finding, options)
+
+
 def _warn_of_subset(finding: Finding, options: ReadOptions) -> None:
-    tool = finding.graph.kind.upper()
-    warn(f"{finding.graph} {finding.detail}. For a better map, run {tool} again on these cells.")
+    tool = {"bbknn": "BBKNN", "wnn": "WNN"}.get(finding.graph.kind, "the search")
+    warn(
+        f"{finding.graph} {finding.detail}. Its edges are used all the same. For a better map, run {tool} again "
+        "on these cells."
+    )
 
 
 def _go_on(finding: Finding, options: ReadOptions) -> None:
@@ -160,8 +176,8 @@ ACTIONS = {
     Condition.FAULTY: _Choice(_search_and_warn, _use_distances_and_warn),
     Condition.BROKEN: _Choice(_search_and_warn, _refuse),
     Condition.OTHER_DISTANCES: _Choice(_search_quietly, _warn_of_options),
-    Condition.OTHER_WEIGHTS: _Choice(_search_quietly, _go_on),
-    Condition.CORRECTED: _Choice(_use_weights, _use_weights),
-    Condition.CORRECTED_SUBSET: _Choice(_warn_of_subset, _warn_of_subset),
-    Condition.POOR_WEIGHTS: _Choice(_search_and_warn, _use_weights),
+    Condition.OTHER_WEIGHTS: _Choice(_search_quietly, _warn_of_unused_options),
+    Condition.WEIGHTS: _Choice(_use_weights, _use_weights),
+    Condition.THINNED_WEIGHTS: _Choice(_search_and_warn, _warn_of_subset),
+    Condition.SIMILARITIES: _Choice(_search_and_warn, _use_weights),
 }

@@ -8,9 +8,9 @@ import numpy as np
 
 from spacemap._adata.graph.distances import FEW_SHORT, Examined, examine, holds_similarities, usual_count
 from spacemap._adata.graph.options import ReadOptions
-from spacemap._adata.graph.provenance import agrees, built_on
+from spacemap._adata.graph.provenance import agrees, built_on, claimed
 from spacemap._adata.graph.record import StoredGraph
-from spacemap._adata.source import Source
+from spacemap._adata.representation import Source
 from spacemap._core.neighbors.tidy import BrokenGraphError
 
 _FAULTS = {
@@ -20,6 +20,7 @@ _FAULTS = {
 }
 _CORRECTIONS = {"bbknn": "is batch-balanced (BBKNN)", "wnn": "joins several modalities (WNN)"}
 _SIMILARITIES = "holds similarities, not distances"
+_OTHER_OPTIONS = "was not built with the options given"
 
 
 class Condition(Enum):
@@ -37,12 +38,12 @@ class Condition(Enum):
     """Its distances do not come from the options that the user named."""
     OTHER_WEIGHTS = auto()
     """It has only weights, which are not known to come from the options that the user named."""
-    CORRECTED = auto()
-    """Its weights hold something, such as a batch correction, that a search would undo."""
-    CORRECTED_SUBSET = auto()
-    """It is corrected, and cells were removed since."""
-    POOR_WEIGHTS = auto()
-    """It has only weights, and a search would do better."""
+    WEIGHTS = auto()
+    """Its weights may hold something, such as a batch correction, that a search would undo."""
+    THINNED_WEIGHTS = auto()
+    """It has only weights, and cells were removed since."""
+    SIMILARITIES = auto()
+    """It holds Seurat's shared or nearest neighbours, which say less than a search would."""
 
 
 @dataclass(frozen=True)
@@ -80,25 +81,27 @@ def broken(graph: StoredGraph, options: ReadOptions, error: BrokenGraphError) ->
 
 def _of_correction(graph: StoredGraph, options: ReadOptions) -> Iterator[Finding]:
     source, what = options.source, _CORRECTIONS[graph.kind]
-    if options.named and source is not None:
-        recorded = graph.params.get("use_rep", "X_pca")
-        if not isinstance(recorded, str) or source.key.removeprefix("X_") != recorded.removeprefix("X_"):
+    if options.named:
+        recorded = claimed(options.adata, graph, source and source.modality)
+        if source is None or recorded is None or (source.key, source.layer) != (recorded.key, recorded.layer):
             yield Finding(Condition.OTHER_WEIGHTS, graph, "was not built on `use_rep`", source)
+        elif source.record() != recorded.record():  # a search would undo the correction
+            yield Finding(Condition.OTHER_WEIGHTS, graph, _OTHER_OPTIONS)
     if graph.connectivities is None:
         raise BrokenGraphError(f"{what}, but its connectivities are gone")
     if graph.distances is not None:
         counts = np.diff(graph.entries("distances").starts)
         # BBKNN drops the zeros between identical cells, so a few short rows mean nothing.
         if (counts < usual_count(counts)).mean() > 10 * FEW_SHORT:
-            detail = f"{_FAULTS['thinned']}. It is used all the same, because it {what}"
-            yield Finding(Condition.CORRECTED_SUBSET, graph, detail)
-    yield Finding(Condition.CORRECTED, graph, what)
+            yield Finding(Condition.THINNED_WEIGHTS, graph, _FAULTS["thinned"])
+    yield Finding(Condition.WEIGHTS, graph, what)
 
 
 def _of_similarities(graph: StoredGraph, options: ReadOptions) -> Iterator[Finding]:
+    stand_in = None if options.graph_named else options.source
     if options.named:
-        yield Finding(Condition.OTHER_WEIGHTS, graph, _SIMILARITIES, options.source)
-    yield Finding(Condition.POOR_WEIGHTS, graph, _SIMILARITIES, options.source)
+        yield Finding(Condition.OTHER_WEIGHTS, graph, _SIMILARITIES, stand_in)
+    yield Finding(Condition.SIMILARITIES, graph, _SIMILARITIES, stand_in)
 
 
 def _of_connectivities(graph: StoredGraph, options: ReadOptions) -> Iterator[Finding]:
@@ -107,8 +110,8 @@ def _of_connectivities(graph: StoredGraph, options: ReadOptions) -> Iterator[Fin
         yield Finding(Condition.OTHER_WEIGHTS, graph, detail, options.source)
     degrees = np.diff(graph.entries("connectivities").starts)
     if graph.vouched and (degrees < min(graph.k or 0, graph.n - 1)).mean() > FEW_SHORT:
-        yield Finding(Condition.POOR_WEIGHTS, graph, _FAULTS["thinned"], options.source)
-    yield Finding(Condition.CORRECTED, graph, "has connectivities only")
+        yield Finding(Condition.THINNED_WEIGHTS, graph, _FAULTS["thinned"], options.source)
+    yield Finding(Condition.WEIGHTS, graph, "has connectivities only")
 
 
 def _of_distances(graph: StoredGraph, options: ReadOptions) -> Iterator[Finding]:
@@ -117,13 +120,12 @@ def _of_distances(graph: StoredGraph, options: ReadOptions) -> Iterator[Finding]
         raise BrokenGraphError("has no edges, as can happen when cells are removed after it is built")
     source = options.source
     if not (options.named and source is not None and agrees(source, distances)):
-        if options.named:
-            other = Condition.OTHER_WEIGHTS if holds_similarities(distances) else Condition.OTHER_DISTANCES
-            yield Finding(other, graph, "was not built with the options given", source)
         source = built_on(options.adata, graph, distances)
-    if source is None and holds_similarities(distances):
-        yield from _of_similarities(replace(graph, connectivities=graph.distances), options)
-        return
+        if source is None and holds_similarities(distances):
+            yield from _of_similarities(replace(graph, connectivities=graph.distances), options)
+            return
+        if options.named:
+            yield Finding(Condition.OTHER_DISTANCES, graph, _OTHER_OPTIONS, options.source)
     examined = examine(options.adata, graph, distances, source, options.n_neighbors, options.workers)
     yield from _of_neighbors(graph, options, source, examined)
 
@@ -144,7 +146,7 @@ def _of_neighbors(
     elif fault in ("thinned", "severed"):
         yield finding(Condition.FAULTY, _FAULTS[fault])
     elif fault == "distant" and graph.connectivities is not None:
-        yield finding(Condition.CORRECTED, "does not join the nearest cells, and may correct batches")
+        yield finding(Condition.WEIGHTS, "does not join the nearest cells, and may correct batches")
     elif source is None:
         yield finding(Condition.SOUND, "has distances that no coordinates in the object give")
     else:

@@ -7,8 +7,7 @@ import numpy as np
 from anndata import AnnData
 
 from spacemap._adata.graph.record import StoredGraph
-from spacemap._adata.representation import Representation, load
-from spacemap._adata.source import Source
+from spacemap._adata.representation import Representation, Source, load
 from spacemap._core.neighbors import audit
 from spacemap._core.neighbors.build import DEFAULT_NEIGHBORS, affordable
 from spacemap._core.neighbors.metrics import is_native, to_lengths

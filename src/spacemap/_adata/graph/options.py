@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 from anndata import AnnData
 
-from spacemap._adata.source import Source
+from spacemap._adata.representation import Source
 from spacemap._core.threads import Workers
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     """A tool's options for reading, checked and resolved."""
 
@@ -17,6 +17,8 @@ class ReadOptions:
     """Where to search. None if the object lacks the coordinates."""
     named: bool
     """Whether the user named the representation, its columns or the metric."""
+    graph_named: bool
+    """Whether the user named the graph."""
     recompute: bool | str
     n_neighbors: int | None
     connectivities: bool

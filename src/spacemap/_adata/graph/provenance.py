@@ -1,6 +1,6 @@
-"""Finding the coordinates that a stored graph was built on, by measuring a sample of its edges again."""
+"""The coordinates that a stored graph was built on: what its record claims, and what its edges show."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -9,18 +9,83 @@ import numpy as np
 from anndata import AnnData
 from scipy.sparse import issparse
 
-from spacemap._adata.graph.record import StoredGraph
+from spacemap._adata.graph.record import StoredGraph, find_graph, plain, read_params, recorded_metric
+from spacemap._adata.modalities import Modality, keys, modalities, split
+from spacemap._adata.representation import NoRepresentationError, Representation, Source, choose, load
 from spacemap._adata.results.slots import in_memory
-from spacemap._adata.source import NoRepresentationError, Source, locate
+from spacemap._core import checks
 from spacemap._core.neighbors.audit import COMMON_METRICS, fit
+from spacemap._core.neighbors.metrics import Metric, canonical
 from spacemap._core.neighbors.points import as_matrix
-from spacemap._core.neighbors.tidy import Entries
+from spacemap._core.neighbors.tidy import BrokenGraphError, Entries
 
 _EDGES = 256
 
 
+def locate(
+    adata: AnnData,
+    *,
+    use_rep: str | None = None,
+    n_pcs: int | None = None,
+    neighbors_key: str | None = None,
+    metric: Metric | None = None,
+    inherit: bool = True,
+) -> Source:
+    """Where the coordinates are. With ``inherit``, the stored graph's record gives the defaults."""
+    find_graph(adata, neighbors_key)
+    if use_rep is not None and not isinstance(use_rep, str):
+        raise ValueError(f"`use_rep` must be 'X' or a key of `adata.obsm`, not {type(use_rep).__name__}.")
+    if n_pcs is not None:
+        n_pcs = checks.integer("n_pcs", n_pcs, 0)
+    params = read_params(adata, neighbors_key or "neighbors") if inherit else {}
+    if use_rep is None:
+        modality, slot = _recorded_modality(adata, params), None
+    else:
+        whole = [part for part in modalities(adata) if part.name == use_rep]
+        modality, slot = (whole[0], None) if whole else split(adata, use_rep)
+    if modality.name is not None and inherit:
+        params = _params_of(modality, params)
+    metric = (recorded_metric(params) or "euclidean") if metric is None else canonical(metric)
+    try:
+        return choose(modality, slot, n_pcs, metric, params)
+    except NoRepresentationError as error:
+        if use_rep is None:
+            raise
+        raise ValueError(str(error)) from None  # what the user named, no graph can make up for
+
+
+def read_representation(
+    adata: AnnData,
+    *,
+    use_rep: str | None = None,
+    n_pcs: int | None = None,
+    neighbors_key: str | None = None,
+    metric: Metric | None = None,
+) -> Representation:
+    """The coordinates asked for; by default, those that the stored graph was built on."""
+    graph, source = find_graph(adata, neighbors_key), None
+    unnamed = use_rep is None and n_pcs is None and metric is None
+    if unnamed and graph is not None and graph.kind == "knn" and graph.distances is not None:
+        with suppress(BrokenGraphError):
+            source = built_on(adata, graph, graph.entries("distances"))
+    if source is None:
+        source = locate(adata, use_rep=use_rep, n_pcs=n_pcs, neighbors_key=neighbors_key, metric=metric)
+    return load(adata, source)
+
+
+def claimed(adata: AnnData, graph: StoredGraph, modality: Modality | None = None) -> Source | None:
+    """What the record says that the graph was built on, if it is there; for WNN, within ``modality``."""
+    parts, name = graph.params.get("use_rep"), None
+    if isinstance(parts, Mapping) and modality is not None and modality.name in parts:
+        name = modality.name
+    try:
+        return locate(adata, use_rep=name, neighbors_key=graph.key)
+    except ValueError:
+        return None
+
+
 def built_on(adata: AnnData, graph: StoredGraph, distances: Entries) -> Source | None:
-    """The slot, columns and metric that give the stored distances, whatever the record claims."""
+    """The slot, columns and metric that give a sample of the stored distances, whatever the record claims."""
     for source in _candidates(adata, graph):
         if (found := _match(source, distances, loosely=True)) is not None:
             return found
@@ -32,20 +97,38 @@ def agrees(source: Source, distances: Entries) -> bool:
     return _match(source, distances, loosely=False) is not None
 
 
+def _recorded_modality(adata: AnnData, params: Mapping[str, Any]) -> Modality:
+    recorded = params.get("use_rep")
+    return split(adata, recorded)[0] if isinstance(recorded, str) else Modality(adata)
+
+
+def _params_of(modality: Modality, params: Mapping[str, Any]) -> dict[str, Any]:
+    """How the MuData's graph used a modality; or else how the modality's own graph was built."""
+    recorded = params.get("use_rep")
+    if _recorded_modality(modality.parent, params).name == modality.name:
+        return {**params, "use_rep": split(modality.parent, str(recorded))[1]}
+    own = read_params(modality.adata, "neighbors")
+    if isinstance(recorded, Mapping) and modality.name in recorded:  # muon writes -1 for a default
+        counts = params.get("n_pcs")
+        n_pcs = counts.get(modality.name) if isinstance(counts, Mapping) else None
+        return {**own, "use_rep": plain(recorded[modality.name]), "n_pcs": plain(n_pcs)}
+    return own
+
+
 def _candidates(adata: AnnData, graph: StoredGraph) -> Iterator[Source]:
-    claimed = None
-    with suppress(NoRepresentationError):
-        claimed = locate(adata, neighbors_key=graph.key)
-        yield claimed
-    if claimed is None or not graph.vouched:
-        others = list(adata.obsm)
+    if (first := claimed(adata, graph)) is not None:
+        yield first
+    if first is None or not graph.vouched:
+        others = keys(adata, "obsm")
     else:
         # No other slot: that the graph fits a copy of the old PCs does not make it fit the corrected ones.
         # But scanpy's rule turns from the PCs to X when few genes are left.
-        others = ["X_pca"] if claimed.key == "X" and "use_rep" not in graph.params else []
+        by_rule = first.key == "X" and not {"use_rep", "layer"} & graph.params.keys()
+        others = [key for key in ("X_pca", "pca") if by_rule and key in adata.obsm]
     for key in others:
-        if key in adata.obsm and len(adata.obsm[key].shape) == 2:
-            yield Source(adata.obsm[key], key, None, graph.metric)
+        modality, slot = split(adata, key)
+        if len(modality.adata.obsm[slot].shape) == 2 and modality.present.all():
+            yield Source(modality, slot, None, graph.metric)
 
 
 def _match(source: Source, distances: Entries, *, loosely: bool) -> Source | None:
@@ -61,7 +144,7 @@ def _match(source: Source, distances: Entries, *, loosely: bool) -> Source | Non
     if fit(a[:, : source.n_pcs], b[:, : source.n_pcs], stored, source.metric, any_width=False):
         return source
     for metric in COMMON_METRICS if loosely else ():
-        if width := fit(a, b, stored, metric, any_width=source.key != "X"):
+        if width := fit(a, b, stored, metric, any_width=source.slot != "X"):
             return replace(source, n_pcs=width if width < a.shape[1] else None, metric=metric)
     return None
 

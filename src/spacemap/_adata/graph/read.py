@@ -10,14 +10,14 @@ from spacemap._adata import log
 from spacemap._adata.graph.actions import Reading, act, search_afresh
 from spacemap._adata.graph.diagnosis import broken, diagnose
 from spacemap._adata.graph.options import ReadOptions
+from spacemap._adata.graph.provenance import locate
 from spacemap._adata.graph.record import StoredGraph, find_graph
-from spacemap._adata.representation import load
+from spacemap._adata.representation import NoRepresentationError, load
 from spacemap._adata.results.slots import listing
-from spacemap._adata.source import NoRepresentationError, locate
 from spacemap._core.cells import Cells
 from spacemap._core.neighbors.audit import components, count_components
 from spacemap._core.neighbors.build import affordable
-from spacemap._core.neighbors.metrics import Metric, name_of
+from spacemap._core.neighbors.metrics import Metric
 from spacemap._core.neighbors.points import check_count
 from spacemap._core.neighbors.tidy import BrokenGraphError
 from spacemap._core.threads import Workers
@@ -58,8 +58,17 @@ def read_cells(
         if graph is None or recompute is True:
             raise
         source = None
-    named = not (use_rep is None and n_pcs is None and metric is None)
-    options = ReadOptions(adata, source, named, recompute, n_neighbors, connectivities, seed, workers)
+    options = ReadOptions(
+        adata=adata,
+        source=source,
+        named=not (use_rep is None and n_pcs is None and metric is None),
+        graph_named=neighbors_key not in (None, "neighbors"),
+        recompute=recompute,
+        n_neighbors=n_neighbors,
+        connectivities=connectivities,
+        seed=seed,
+        workers=workers,
+    )
 
     if graph is not None and recompute is not True:
         reading = _read_graph(graph, options)
@@ -94,10 +103,8 @@ def _record(reading: Reading, graph: StoredGraph | None) -> dict[str, Any]:
     record: dict[str, Any] = {"source": reading.route, "reason": reading.reason}
     if graph is not None and reading.route != "search":
         record["neighbors_key"] = graph.key
-    if (representation := reading.representation) is not None:
-        record |= {"use_rep": representation.key, "metric": name_of(representation.metric)}
-        if representation.n_pcs is not None:
-            record["n_pcs"] = representation.n_pcs
+    if reading.representation is not None:
+        record |= reading.representation.source.record()
     cells, count = reading.cells, reading.components
     if cells.neighbors is not None:
         record["k"] = cells.neighbors.k

@@ -1,19 +1,21 @@
 """Where a neighbour graph is stored, and what its record says of it."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 from anndata import AnnData
-from scipy.sparse import csr_matrix
 
+from spacemap._adata.modalities import is_mudata
 from spacemap._adata.results.slots import check_adata, in_memory, listing
 from spacemap._core.neighbors.metrics import Metric, canonical
-from spacemap._core.neighbors.record import Neighbors
 from spacemap._core.neighbors.tidy import Entries, entries
 
 _SCANPY_METHODS = ("umap", "gauss", "jaccard", "rapids")
+_BBKNN_PARAMS = {"bbknn", "trim", "neighbors_within_batch"}  # of bbknn, rapids-singlecell and scanpy
+_SEURAT_GRAPHS = ("wsnn", "snn", "wknn", "nn")  # the most telling first
 
 
 @dataclass(frozen=True)
@@ -64,36 +66,27 @@ def find_graph(adata: AnnData, neighbors_key: str | None) -> StoredGraph | None:
         _matrix(adata, key, record, name) for name in ("distances", "connectivities")
     )
     if distances is None and connectivities is None:
+        # anndataR leaves Seurat's graphs in `obsp` under their own names, with no record.
+        bare = [name for name in _seurat_keys(adata) if neighbors_key in (None, name)]
+        if bare:
+            return StoredGraph(bare[0], adata.n_obs, "snn", None, adata.obsp[bare[0]], {})
         if neighbors_key is None:
             return None
+        inner = " For a modality's own graph, pass the modality, as in `mdata['rna']`." * is_mudata(adata)
         raise ValueError(
             f"There is no graph {key!r}. The graphs in `adata` are: {listing(_graph_keys(adata))}; "
-            f"`adata.obsp` holds {listing(adata.obsp)}."
+            f"`adata.obsp` holds {listing(adata.obsp)}.{inner}"
         )
     params = read_params(adata, key)
-    if "bbknn" in params:
+    if _BBKNN_PARAMS & params.keys():
         return StoredGraph(key, adata.n_obs, "bbknn", distances, connectivities, params)
     if "n_multineighbors" in params or isinstance(params.get("use_rep"), Mapping):
         return StoredGraph(key, adata.n_obs, "wnn", distances, connectivities, params)
-    if str(params.get("method")).rpartition("_")[2] in ("snn", "nn", "wsnn", "wknn"):
+    if _seurat_kind(str(params.get("method"))) in _SEURAT_GRAPHS:
         # SeuratDisk files a graph of similarities under "distances".
-        return StoredGraph(
-            key, adata.n_obs, "snn", None, connectivities if distances is None else distances, params
-        )
+        weights = connectivities if distances is None else distances
+        return StoredGraph(key, adata.n_obs, "snn", None, weights, params)
     return StoredGraph(key, adata.n_obs, "knn", distances, connectivities, params)
-
-
-def graph_slots(
-    key: str | None, neighbors: Neighbors, connectivities: csr_matrix, params: Mapping[str, Any]
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The entries of ``obsp`` and ``uns`` that make a graph in scanpy's format."""
-    real = neighbors.indices >= 0
-    starts = np.concatenate([[0], np.cumsum(real.sum(axis=1))])
-    distances = csr_matrix((neighbors.distances[real], neighbors.indices[real], starts), connectivities.shape)
-    prefix = "" if key is None else f"{key}_"
-    names = {"distances_key": f"{prefix}distances", "connectivities_key": f"{prefix}connectivities"}
-    obsp = dict(zip(names.values(), (distances, connectivities), strict=True))
-    return obsp, {key or "neighbors": {**names, "params": params}}
 
 
 def read_params(adata: AnnData, key: str) -> dict[str, Any]:
@@ -139,8 +132,20 @@ def _matrix(adata: AnnData, key: str, record: Mapping[str, Any], name: str) -> A
     return inside if hasattr(inside, "shape") else None
 
 
+def _seurat_kind(name: str) -> str:
+    return re.split(r"[._]", name)[-1]
+
+
+def _seurat_keys(adata: AnnData) -> list[str]:
+    """Keys such as ``"snn"`` and ``"RNA_nn"``, in the order of preference."""
+    names = [name for name in adata.obsp if _seurat_kind(name) in _SEURAT_GRAPHS]
+    return sorted(
+        names, key=lambda name: (_SEURAT_GRAPHS.index(_seurat_kind(name)), "integrated" not in name, name)
+    )
+
+
 def _graph_keys(adata: AnnData) -> list[str]:
-    return [
+    recorded = [
         key
         for key in dict.fromkeys(["neighbors", *adata.uns])
         if any(
@@ -148,3 +153,4 @@ def _graph_keys(adata: AnnData) -> list[str]:
             for name in ("distances", "connectivities")
         )
     ]
+    return list(dict.fromkeys([*recorded, *_seurat_keys(adata)]))

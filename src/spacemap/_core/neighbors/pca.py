@@ -1,39 +1,82 @@
-"""Principal components, for data that come without them."""
+"""Principal components, for data that come without them. scikit-learn computes them, as it does for scanpy."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
+from sklearn import decomposition
 
-from spacemap._core.neighbors.points import check_count, prepare, refuse
+from spacemap._core.neighbors.points import check_count, find_origin, prepare, refuse
 from spacemap._core.threads import Workers
 
-_POWER_STEPS = 7
-_SPARE = 20  # further directions followed, so that the last PC converges as well
+_SMALL = 2**24  # a sparse matrix with so few places is made dense
+# Up to these sizes, an exact solver costs little more than a randomised one.
+_FEW_ROWS, _FEW_COLUMNS = 500, 2500
+
+
+@dataclass(frozen=True)
+class PCA:
+    """``scores = (x - mean) @ loadings``."""
+
+    scores: np.ndarray
+    loadings: np.ndarray
+    """A row for each column of the data; zeros, as in ``mean``, for those that were left out."""
+    mean: np.ndarray
+    variance: np.ndarray
+    variance_ratio: np.ndarray
 
 
 def principal_components(x: Any, n_pcs: int, *, names: Sequence | None = None) -> np.ndarray:
-    """The leading PCs by subspace iteration (Halko et al. 2011). A sparse ``x`` is never made dense.
+    """The scores of :func:`pca`."""
+    return pca(x, n_pcs, names=names).scores
+
+
+def pca(x: Any, n_pcs: int, *, columns: np.ndarray | None = None, names: Sequence | None = None) -> PCA:
+    """Up to ``n_pcs`` PCs of these columns. A large sparse ``x`` is never made dense.
 
     The seed is fixed: every tool must see the same coordinates, whatever its own seed.
     """
     check_count(x.shape[0])
-    if issparse(x):
+    width, picked = x.shape[1], slice(None) if columns is None else columns
+    x = x if columns is None else x[:, columns]
+    n_pcs = min(n_pcs, *x.shape)
+    if issparse(x) and x.shape[0] * x.shape[1] > _SMALL and n_pcs < min(x.shape):
         if not np.abs(x.data).max(initial=0) < 1e15:
             refuse(x, names)
-        x = x.astype(np.float32, copy=False)
+        x, origin = x.astype(np.float32, copy=False), np.zeros(x.shape[1])
     else:
-        x = prepare(x, names=names)
+        origin = find_origin(x)
+        x = prepare(x, origin=origin, names=names)
+    centre = np.asarray(x.mean(axis=0, dtype=np.float64)).ravel()
     with Workers(1):  # one BLAS thread, for the same bits everywhere
-        mean = np.asarray(x.mean(axis=0, dtype=np.float64), np.float32).ravel()
-        basis = np.random.default_rng(0).standard_normal(
-            (x.shape[1], min(n_pcs + _SPARE, *x.shape)), np.float32
-        )
-        for _ in range(_POWER_STEPS):
-            scores = x @ basis - mean @ basis
-            scores /= max(np.abs(scores).max(), np.finfo(np.float32).tiny)
-            basis = np.linalg.qr(x.T @ scores - np.outer(mean, scores.sum(axis=0)))[0]
-        scores = (x @ basis - mean @ basis).astype(np.float64)
-        axes = np.linalg.eigh(scores.T @ scores)[1][:, ::-1]
-        return (scores @ axes[:, :n_pcs]).astype(np.float32)
+        axes, variance, ratio = _fit(x, centre.astype(np.float32), n_pcs)
+        scores = x @ axes
+        scores -= (centre @ axes).astype(np.float32)
+    loadings, mean = np.zeros((width, n_pcs), np.float32), np.zeros(width)
+    loadings[picked], mean[picked] = axes, origin + centre
+    return PCA(scores, loadings, mean, variance, ratio)
+
+
+def _fit(x: Any, centre: np.ndarray, n_pcs: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The axes as columns, the variance along each, and its share of the whole."""
+    n, width = x.shape
+    if issparse(x):
+        solver, work = "arpack", x.copy()
+    else:
+        exact = "full" if n <= min(width, _FEW_ROWS) else "covariance_eigh" if width <= _FEW_COLUMNS else None
+        solver, work = exact or "randomized", x - centre
+    # The solvers square the values in float32, and ARPACK has an absolute tolerance.
+    values = work.data if issparse(work) else work
+    size = float(max(values.max(initial=0), -values.min(initial=0)))
+    if size == 0:
+        return np.eye(width, n_pcs, dtype=np.float32), np.zeros(n_pcs), np.zeros(n_pcs)
+    values /= size
+    model = decomposition.PCA(
+        n_pcs, copy=False, svd_solver=solver, n_oversamples=20, iterated_power=7, random_state=0
+    )
+    with np.errstate(invalid="ignore"):  # identical cells have no variance to share out
+        model.fit(work)
+    axes = np.ascontiguousarray(model.components_.T)
+    return axes, model.explained_variance_.astype(np.float64) * size**2, model.explained_variance_ratio_

@@ -1,0 +1,42 @@
+"""The coordinates that neighbours are measured in: which slot holds them, and loading it."""
+
+from typing import Any
+
+from spacemap._adata.representation.choose import (
+    N_PCS,
+    PCA_KEYS,
+    NoRepresentationError,
+    choose,
+    has_x,
+    locate_recorded,
+)
+from spacemap._adata.representation.load import (
+    Representation,
+    load,
+    looks_like_counts,
+    run_pca,
+    warn_of_counts,
+)
+from spacemap._adata.representation.source import Source
+
+__all__ = [
+    "N_PCS",
+    "PCA_KEYS",
+    "NoRepresentationError",
+    "Representation",
+    "Source",
+    "choose",
+    "has_x",
+    "load",
+    "locate_recorded",
+    "looks_like_counts",
+    "run_pca",
+    "warn_of_counts",
+]
+
+
+def read_representation(adata: Any, **options: Any) -> Representation:
+    """Moved to ``graph.provenance``."""
+    from spacemap._adata.graph.provenance import read_representation
+
+    return read_representation(adata, **options)
