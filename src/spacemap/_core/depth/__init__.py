@@ -1,0 +1,1 @@
+"""Sequencing depth, and its removal from the radius. docs/methods/depth.md gives the reasons."""

@@ -1,0 +1,90 @@
+"""The noise floor: how far neighbours lie apart in the last principal components, which hold only noise."""
+
+import numpy as np
+
+from spacemap._core.depth.curve import ramp
+from spacemap._core.jit import kernel
+from spacemap._core.neighbors.record import Neighbors
+from spacemap._core.threads import Workers
+
+_LEADING = 20  # components that are never taken for noise
+_FEWEST, _MOST = 5, 250  # columns that a floor is measured in; a matrix with more holds genes
+_CELLS, _STEPS = 2000, 8
+_FORGOTTEN, _REMEMBERED = 0.15, 0.3  # a column's correlation between the two ends of a walk
+_VISIBLE = 0.02, 0.06  # shares of the variance of depth, beyond chance, between which the floor comes in
+_EDGES = 15  # of each cell; more change nothing
+
+
+def first_column(width: int) -> int:
+    """Where the floor begins."""
+    return max(_LEADING, width // 2)
+
+
+def trust(points: np.ndarray, log_depth: np.ndarray, neighbors: Neighbors) -> float:
+    """From 0 to 1: whether these are principal components that depth has marked, and the last ones are noise."""
+    first = first_column(points.shape[1])
+    if not _FEWEST <= points.shape[1] - first <= _MOST:
+        return 0.0
+    variance = points[:: 1 + len(points) // 20_000].var(axis=0, dtype=np.float64)
+    if (variance[:first, None] > variance[first:]).mean() < 0.8:  # not 1, as Harmony disturbs the order
+        return 0.0
+    visible = ramp(_depth_in(points[:, :50], log_depth, neighbors), *_VISIBLE)
+    return visible and visible * ramp(_memory(points[:, first:], neighbors), _REMEMBERED, _FORGOTTEN)
+
+
+def _depth_in(points: np.ndarray, log_depth: np.ndarray, neighbors: Neighbors) -> float:
+    """How well a cell's place among its neighbours tells its depth among theirs: R², less what chance gives."""
+    rows = np.arange(0, len(points), 1 + len(points) // _CELLS)
+    others = neighbors.indices[rows, :_EDGES]
+    others = np.where(others < 0, rows[:, None], others)
+    gaps = np.nan_to_num(log_depth[rows, None] - log_depth[others]).mean(axis=1, dtype=np.float64)
+    x, y = (values - values.mean(axis=0) for values in (points[rows] - points[others].mean(axis=1), gaps))
+    n, width = x.shape
+    if n <= 2 * width or y.std() < 1e-4:
+        return 0.0
+    gram, moments = np.einsum("ij,ik->jk", x, x, dtype=np.float64), np.einsum("ij,i->j", x, y)
+    explained = moments @ np.linalg.lstsq(gram, moments, rcond=1e-10)[0] / np.square(y).sum()
+    return float(explained - (width + 3 * np.sqrt(2 * width)) / n)
+
+
+def _memory(points: np.ndarray, neighbors: Neighbors) -> float:
+    """A column that tells types apart keeps its value along a random walk on the graph; noise is forgotten."""
+    rng = np.random.default_rng(0)
+    starts = ends = rng.integers(len(points), size=_CELLS)
+    for slots in rng.integers(min(neighbors.k, _EDGES), size=(_STEPS, _CELLS)):
+        steps = neighbors.indices[ends, slots]
+        ends = np.where(steps < 0, ends, steps)
+    before, after = (points[rows] - points[rows].mean(axis=0, dtype=np.float64) for rows in (starts, ends))
+    scale = np.sqrt(np.square(before).sum(axis=0) * np.square(after).sum(axis=0))
+    return float(np.median(np.divide((before * after).sum(axis=0), scale, np.ones(len(scale)), where=scale > 0)))
+
+
+def share(points: np.ndarray, neighbors: Neighbors, workers: Workers) -> np.ndarray:
+    """The share of each cell's squared edge lengths that is noise, if every column holds as much as the last do.
+
+    NaN for a cell without an edge of any length.
+    """
+    width, shares = points.shape[1], np.empty(len(points), np.float32)
+    first = first_column(width)
+    workers.run(_last_columns, len(points), 4096, points, neighbors.indices, first, shares)
+    return shares * np.float32(width / (width - first))
+
+
+@kernel
+def _last_columns(
+    start: int, stop: int, points: np.ndarray, indices: np.ndarray, first: int, shares: np.ndarray
+) -> None:
+    squares = np.empty(points.shape[1], np.float64)
+    for i in range(start, stop):
+        squares[:] = 0
+        for slot in range(min(indices.shape[1], _EDGES)):
+            j = indices[i, slot]
+            if j >= 0:
+                for column in range(len(squares)):
+                    step = np.float64(points[i, column] - points[j, column])
+                    squares[column] += step * step
+        last = total = 0.0
+        for column in range(len(squares)):
+            total += squares[column]
+            last += squares[column] if column >= first else 0.0
+        shares[i] = last / total if last > 0 else np.nan
