@@ -69,7 +69,7 @@ def test_queries_of_another_width_are_refused(index):
 @pytest.mark.parametrize("k", [15, 70])
 def test_large_search_finds_98_percent(index, k):
     found = index.neighbors(k, ONE)
-    assert index._efforts[k].parts < len(index._centres) / 2
+    assert 0.98 <= found.recall < 1
     assert (found.indices != np.arange(10_000)[:, None]).all()
     assert (np.diff(found.distances) >= 0).all()
     assert recall(found.indices[::25], index.points, index.points[::25], k + 1) >= 0.98
@@ -126,6 +126,7 @@ def test_pynndescent_rows_are_tidied(monkeypatch):
 
     monkeypatch.setitem(sys.modules, "pynndescent", SimpleNamespace(NNDescent=Descent))
     monkeypatch.setattr(other_metrics, "_EXACT_WORK", 0)
+    monkeypatch.setattr(other_metrics, "FLOOR", 0)
     found = search(np.eye(4, dtype="f"), 2, metric="manhattan", seed=0, workers=ONE)
     assert found.indices.tolist() == [[2, 1], [2, 0], [0, 1], [2, -1]]
     assert found.distances.tolist() == [[1, 2], [0, 2], [1, 1], [3, np.inf]]

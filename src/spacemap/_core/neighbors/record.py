@@ -16,6 +16,8 @@ class Neighbors:
     """int32."""
     distances: np.ndarray
     """float32 lengths in the units of the data: the root of a metric that grows like a squared length."""
+    recall: float | None = None
+    """The share of a sample's true neighbours that our own search found; None if that was not measured."""
 
     @property
     def k(self) -> int:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from spacemap._core.average import over_neighbors
-from spacemap._core.neighbors import other_metrics
+from spacemap._core.neighbors.graph_index import GraphIndex
 from spacemap._core.neighbors.index import Index
 from spacemap._core.neighbors.metrics import Metric, is_native
 from spacemap._core.neighbors.record import Neighbors
@@ -15,36 +15,46 @@ _USUAL = 99  # per cent of the fixed points have a novelty below 1
 
 
 def index_reference(
-    points: np.ndarray, k: int, metric: Metric, workers: Workers, own: Neighbors | None = None
+    points: np.ndarray,
+    k: int,
+    metric: Metric,
+    workers: Workers,
+    own: Neighbors | None = None,
+    *,
+    recall: float | None = None,
 ) -> tuple["ReferenceIndex", Neighbors]:
-    """A finder among these points, and their ``own`` neighbours, which are searched unless given."""
-    index = Index(points, 0, workers) if is_native(metric) else None
-    if own is None:
-        own = (
-            search(points, k, metric=metric, seed=0, workers=workers)
-            if index is None
-            else index.neighbors(k, workers)
-        )
-    return ReferenceIndex(points, metric, index, own, workers), own
+    """An index of these points, and their ``own`` neighbours, which are searched unless given.
+
+    ``recall`` is the share of a query's true neighbours to find, if not the search's default.
+    """
+    index: Index | GraphIndex
+    if is_native(metric):
+        index = Index(points, 0, workers)
+        own = own or index.neighbors(k, workers)
+    else:
+        own = own or search(points, k, metric=metric, seed=0, workers=workers)
+        index = GraphIndex(points, metric, own)
+    index.query(points[:1], own.k, workers, recall)  # tunes it once, and not again in every process
+    return ReferenceIndex(index, own, recall, workers), own
 
 
 class ReferenceIndex:
-    """Searches among fixed points. It can be pickled, and is not changed by use."""
+    """Searches among fixed points. It can be pickled, and use does not change what it finds."""
 
     def __init__(
-        self, points: np.ndarray, metric: Metric, index: Index | None, own: Neighbors, workers: Workers
+        self, index: Index | GraphIndex, own: Neighbors, recall: float | None, workers: Workers
     ) -> None:
-        self._points, self._metric, self._index, self._k = points, metric, index, own.k
-        self(points[:1], workers)  # the index measures its effort once, and not again in every process
+        self._index, self._k, self._recall = index, own.k, recall
         reach = own.distances.mean(axis=1)
         self._reach = np.maximum(reach, percentiles(reach, 1)[0])  # identical cells have none
         self._unit = percentiles(self._remoteness(own, workers), _USUAL)[0]
 
-    def __call__(self, queries: np.ndarray, workers: Workers) -> Neighbors:
-        """No bit of a row depends on the other queries."""
-        if self._index is not None:
-            return self._index.query(queries, self._k, workers)
-        return other_metrics.query(self._points, queries, self._k, self._metric, workers)
+    def __call__(self, queries: np.ndarray, workers: Workers, k: int | None = None) -> Neighbors:
+        """As many neighbours as the fixed points have, or ``k``. No bit of a row depends on the other queries.
+
+        The first call with another ``k`` tunes the search for it.
+        """
+        return self._index.query(queries, k or self._k, workers, self._recall)
 
     def novelty(self, found: Neighbors, workers: Workers) -> np.ndarray:
         """Remoteness, in units of what 1 % of the fixed points exceed among themselves."""

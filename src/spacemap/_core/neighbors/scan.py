@@ -1,79 +1,22 @@
-"""Comparing queries with lists of points, and keeping the nearest."""
+"""Comparing queries with every point, and the rows in which the nearest are kept."""
 
 import threading
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from spacemap._core.jit import kernel
 from spacemap._core.neighbors.record import Neighbors
-from spacemap._core.neighbors.tile import LANES, ROWS, lowest_bit, tile
+from spacemap._core.simd.distances import KEYS, ROWS, insert, lowest_bit, square_at, tile
+from spacemap._core.simd.ir import WIDTH
 from spacemap._core.threads import Workers
 
 Tick = Callable[[int, int], None]
 
 _BLOCK = 1024  # points that stay in the cache while every query passes over them
 _CHUNK_WORK = 2**31  # products of coordinates between two chances to stop
-
-
-class Shortlist:
-    """The ``k`` nearest points seen so far, for a batch of queries.
-
-    ``own`` is the point that each query must not report, or -1.
-    """
-
-    def __init__(self, queries: np.ndarray, own: np.ndarray, k: int) -> None:
-        self._queries, self._own = queries, own
-        self._squares = np.full((len(queries), k), np.inf, np.float32)
-        self._indices = np.full((len(queries), k), -1, np.int32)
-
-    def visit(
-        self,
-        points: np.ndarray,
-        members: np.ndarray,
-        visitors: np.ndarray,
-        bars: np.ndarray,
-        spans: np.ndarray,
-    ) -> None:
-        """For each row ``(a, b, c, d)`` of ``spans``, compare ``visitors[a:b]`` with ``members[c:d]``.
-
-        A visit is skipped once the query's k-th squared distance is down to the visit's entry in ``bars``.
-        """
-        panel = _aligned(points.shape[1] + 1 + ROWS)
-        _scan(
-            self._queries,
-            self._own,
-            points,
-            members,
-            visitors,
-            bars,
-            spans,
-            self._squares,
-            self._indices,
-            panel[: -1 - ROWS],
-            panel[-1 - ROWS],
-            panel[-ROWS:],
-            np.zeros(LANES, np.int32),
-        )
-
-    def visit_all(self, points: np.ndarray, members: np.ndarray) -> None:
-        """Compare every query with every member."""
-        m = len(self._queries)
-        spans = np.array([[0, m, 0, len(members)]], np.int64)
-        self.visit(points, members, np.arange(m, dtype=np.int32), np.zeros(m, np.float32), spans)
-
-    def sorted(self) -> tuple[np.ndarray, np.ndarray]:
-        """Indices and squared distances, nearest first."""
-        return sort_rows(self._indices, self._squares)
-
-
-def sort_rows(indices: np.ndarray, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rows of int32 and non-negative float32, ordered by distance and then by index."""
-    # Such floats order as their bits do, and one sort of joined keys is far quicker than an argsort.
-    keys = distances.view(np.uint32).astype(np.uint64) << np.uint64(32)
-    keys |= indices.view(np.uint32)
-    keys.sort(axis=1)
-    return keys.astype(np.uint32).view(np.int32), (keys >> np.uint64(32)).astype(np.uint32).view(np.float32)
+_NOBODY = 0x7F800000_FFFFFFFF  # the key of index -1 at distance inf
 
 
 def exact(
@@ -88,17 +31,17 @@ def exact(
     check_width(points, queries)
     m, k = len(queries), min(k, len(points) - (queries.ndim == 1))
     found = Neighbors(np.empty((m, k), np.int32), np.empty((m, k), np.float32))
-    everyone = np.arange(len(points), dtype=np.int32)
 
     def task(start: int, stop: int) -> None:
-        shortlist = Shortlist(*batch(points, queries[start:stop]), k)
-        shortlist.visit_all(points, everyone)
-        found.indices[start:stop], squares = shortlist.sorted()
+        coordinates, own = batch(points, queries[start:stop])
+        keys, (panels, limits) = no_keys(len(own), k), to_panels(coordinates, np.inf)
+        _scan(panels, limits, own, points, k, keys, aligned(ROWS, WIDTH))
+        found.indices[start:stop], squares = from_keys(keys[:, :k])
         found.distances[start:stop] = np.sqrt(squares)
 
     if k > 0:
         chunk = min(_CHUNK_WORK // points.size, m // 4, 4096)
-        workers.run(reporting(task, m, tick), m, LANES * max(2, chunk // LANES))
+        workers.run(reporting(task, m, tick), m, WIDTH * max(2, chunk // WIDTH))
     return found
 
 
@@ -115,9 +58,9 @@ def reporting(task: Callable[[int, int], None], total: int, tick: Tick | None) -
 
 
 def batch(points: np.ndarray, queries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Coordinates and own rows, for queries given either way."""
+    """Coordinates, and the row that each query must not report or else -1, for queries given either way."""
     if queries.ndim == 1:
-        return points[queries], queries.astype(np.int32)
+        return points.take(queries, axis=0), queries.astype(np.int32)
     return np.require(queries, np.float32, ["C", "A", "W"]), np.full(len(queries), -1, np.int32)
 
 
@@ -129,78 +72,77 @@ def check_width(points: np.ndarray, queries: np.ndarray) -> None:
         )
 
 
-def _aligned(rows: int) -> np.ndarray:
-    """Zeros with each row on one cache line."""
-    spare = np.zeros((rows + 1) * LANES, np.float32)
-    skip = -spare.ctypes.data % (4 * LANES) // 4
-    return spare[skip : skip + rows * LANES].reshape(rows, LANES)
+def sort_rows(indices: np.ndarray, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of int32 and non-negative float32, ordered by distance and then by index."""
+    keys = to_keys(indices, distances)
+    keys.sort(axis=1)  # far quicker than an argsort
+    return from_keys(keys)
+
+
+def to_keys(indices: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """The bits of each float32 distance above those of its int32 index."""
+    keys = distances.view(np.uint32).astype(np.uint64) << np.uint64(32)
+    keys |= indices.view(np.uint32)
+    return keys
+
+
+def from_keys(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The inverse of :func:`to_keys`."""
+    return keys.astype(np.int32), (keys >> 32).astype(np.uint32).view(np.float32)
+
+
+def no_keys(rows: int, k: int) -> np.ndarray:
+    """Rows with room for the ``k`` nearest, before any point has been seen."""
+    keys = aligned(rows, round_up(k, KEYS), np.int64)
+    keys[:] = _NOBODY
+    return keys
+
+
+def to_panels(queries: np.ndarray, limits: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    """Queries and their limits in groups of 16, as ``tile`` reads them. Spare lanes let no point pass."""
+    m, width = queries.shape
+    whole, count = m // WIDTH, -(-m // WIDTH)
+    panels, padded = aligned(count, width * WIDTH), np.full(count * WIDTH, -1, np.float32)
+    lanes = panels.reshape(count, width, WIDTH).transpose(0, 2, 1)
+    lanes[:whole] = queries[: whole * WIDTH].reshape(whole, WIDTH, width)
+    lanes[whole:, : m % WIDTH] = queries[whole * WIDTH :]
+    padded[:m] = limits
+    return panels, padded.reshape(count, WIDTH)
+
+
+def aligned(rows: int, columns: int, dtype: Any = np.float32) -> np.ndarray:
+    """Zeros that begin on a cache line."""
+    size = rows * columns * np.dtype(dtype).itemsize
+    spare = np.zeros(size + 64, np.uint8)
+    skip = -spare.ctypes.data % 64
+    return spare[skip : skip + size].view(dtype).reshape(rows, columns)
+
+
+def round_up(count: Any, multiple: int) -> Any:
+    """To the next multiple."""
+    return -(-count // multiple) * multiple
 
 
 @kernel
 def _scan(
-    queries: np.ndarray,
+    panels: np.ndarray,
+    limits: np.ndarray,
     own: np.ndarray,
     points: np.ndarray,
-    members: np.ndarray,
-    visitors: np.ndarray,
-    bars: np.ndarray,
-    spans: np.ndarray,
-    squares: np.ndarray,
-    indices: np.ndarray,
-    panel: np.ndarray,
-    limits: np.ndarray,
+    k: int,
+    keys: np.ndarray,
     out: np.ndarray,
-    seated: np.ndarray,
 ) -> None:
-    """Each row of ``squares`` is a heap with the farthest first. The last four arrays are scratch."""
-    k = squares.shape[1]
-    for span in range(len(spans)):
-        for first in range(spans[span, 2], spans[span, 3], _BLOCK):
-            last = first + _BLOCK - 1 if first + _BLOCK < spans[span, 3] else spans[span, 3] - 1
-            visit = spans[span, 0]
-            while visit < spans[span, 1]:
-                taken = 0
-                while visit < spans[span, 1] and taken < LANES:
-                    query = visitors[visit]
-                    if bars[visit] < squares[query, 0]:
-                        seated[taken] = query
-                        limits[taken] = squares[query, 0]
-                        for column in range(len(panel)):
-                            panel[np.uint64(column), np.uint64(taken)] = queries[
-                                np.uint64(query), np.uint64(column)
-                            ]
-                        taken += 1
-                    visit += 1
-                if taken == 0:
-                    break
-                for lane in range(taken, LANES):
-                    limits[lane] = -1.0
-
-                for at in range(first, last + 1, ROWS):
-                    rows = (
-                        members[at],
-                        members[at + 1 if at + 1 < last else last],
-                        members[at + 2 if at + 2 < last else last],
-                        members[at + 3 if at + 3 < last else last],
-                    )
-                    mask = tile(panel, points, rows, limits, out)
-                    while mask:
-                        bit = lowest_bit(mask)
-                        mask &= mask - 1
-                        row, lane = bit // LANES, bit % LANES
-                        square, query = out[row, lane], seated[lane]
-                        if at + row > last or square >= limits[lane] or members[at + row] == own[query]:
-                            continue
-                        heap, hole = np.uint64(query), 0
-                        while 2 * hole + 1 < k:
-                            child = 2 * hole + 1
-                            if child + 1 < k:
-                                child += squares[heap, np.uint64(child + 1)] > squares[heap, np.uint64(child)]
-                            if squares[heap, np.uint64(child)] <= square:
-                                break
-                            squares[heap, np.uint64(hole)] = squares[heap, np.uint64(child)]
-                            indices[heap, np.uint64(hole)] = indices[heap, np.uint64(child)]
-                            hole = child
-                        squares[heap, np.uint64(hole)] = square
-                        indices[heap, np.uint64(hole)] = members[at + row]
-                        limits[lane] = squares[heap, 0]
+    n = len(points)
+    for start in range(0, n, _BLOCK):
+        for panel in range(len(panels)):
+            for first in range(start, start + _BLOCK if start + _BLOCK < n else n, ROWS):
+                mask = tile(panels, points, limits, out, panel, first, 0)
+                while mask:
+                    bit = lowest_bit(mask)
+                    mask &= mask - 1
+                    row, lane = bit // WIDTH, bit % WIDTH
+                    query, point = panel * WIDTH + lane, first + row
+                    if point < n and point != own[query]:
+                        insert(keys, query, out[row, lane], point)
+                        limits[panel, lane] = square_at(keys, query, k - 1)

@@ -17,16 +17,15 @@ from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 from spacemap._core.jit import intrinsic
+from spacemap._core.simd.ir import INT, ROW, Matrix, broadcast, call, plus, shuffle
+from spacemap._core.simd.ir import WIDTH as WIDTH
 
-WIDTH = 16
 RECORD = 4
 """Records that are gathered are padded to a multiple of this many numbers, which one load fetches."""
 
 Lanes: TypeAlias = Any
 Axes: TypeAlias = tuple[int, ...]
 
-_FLOAT, _INT = ir.FloatType(), ir.IntType(32)
-_ROW = ir.VectorType(_FLOAT, WIDTH)
 _FLAGS = ("nsz", "contract")
 
 
@@ -39,19 +38,13 @@ class _LanesType(types.Type):
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _LanesType) -> None:
-        super().__init__(manager, kind, ir.ArrayType(_ROW, kind.rows))
-
-
-def _shuffle(builder: Any, a: Any, b: Any, picks: Any) -> Any:
-    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT, len(picks)), list(picks)))
+        super().__init__(manager, kind, ir.ArrayType(ROW, kind.rows))
 
 
 def _unpack(context: Any, builder: Any, kind: Any, value: Any, rows: int) -> list[Any]:
     if isinstance(kind, _LanesType):
         return cgutils.unpack_tuple(builder, value, kind.rows) * (rows // kind.rows)
-    number = context.cast(builder, value, kind, types.float32)
-    first = builder.insert_element(ir.Constant(_ROW, None), number, _INT(0))
-    return [_shuffle(builder, first, first, [0] * WIDTH)] * rows
+    return [broadcast(builder, context.cast(builder, value, kind, types.float32))] * rows
 
 
 def elementwise(emit: Callable[..., Any], *kinds: Any) -> tuple[Any, Any]:
@@ -104,40 +97,13 @@ def dot(_: Any, a: Lanes, b: Lanes) -> Any:
     return _LanesType(1)(a, b), generate
 
 
-class _Matrix:
-    """Addresses in a C-contiguous array, checked when numba's bounds checks are on."""
-
-    def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
-        assert kind.layout == "C"
-        self.context, self.builder, self.kind = context, builder, kind
-        self.array = context.make_array(kind)(context, builder, value)
-
-    def address(self, *index: Any) -> Any:
-        check = self.context.enable_boundscheck
-        return cgutils.get_item_pointer(
-            self.context, self.builder, self.kind, self.array, index, boundscheck=check
-        )
-
-    def vector(self, row: Any, column: Any, length: int) -> Any:
-        if self.context.enable_boundscheck:
-            self.address(row, _plus(self.builder, column, length - 1))
-        return self.builder.bitcast(self.address(row, column), ir.VectorType(_FLOAT, length).as_pointer())
-
-    def index(self, *index: Any) -> Any:
-        return self.builder.zext(self.builder.load(self.address(*index)), cgutils.intp_t)
-
-
-def _plus(builder: Any, index: Any, step: int) -> Any:
-    return builder.add(index, cgutils.intp_t(step))
-
-
 @intrinsic
 def load(_: Any, matrix: Any, row: Any, column: Any, axes: Any) -> Any:
     """``matrix[row : row + len(axes), column : column + 16]``."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        source = _Matrix(context, builder, matrix, values[0])
-        places = (source.vector(_plus(builder, values[1], a), values[2], WIDTH) for a in range(len(axes)))
+        source = Matrix(context, builder, matrix, values[0])
+        places = (source.vector(plus(builder, values[1], a), values[2], WIDTH) for a in range(len(axes)))
         return cgutils.pack_array(builder, [builder.load(place, align=4) for place in places])
 
     return _LanesType(len(axes))(matrix, types.intp, types.intp, axes), generate
@@ -148,9 +114,9 @@ def store(_: Any, matrix: Any, row: Any, column: Any, lanes: Lanes) -> Any:
     """The reverse of ``load``."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
-        target = _Matrix(context, builder, matrix, values[0])
+        target = Matrix(context, builder, matrix, values[0])
         for a, value in enumerate(cgutils.unpack_tuple(builder, values[3], lanes.rows)):
-            builder.store(value, target.vector(_plus(builder, values[1], a), values[2], WIDTH), align=4)
+            builder.store(value, target.vector(plus(builder, values[1], a), values[2], WIDTH), align=4)
 
     return types.none(matrix, types.intp, types.intp, lanes), generate
 
@@ -165,18 +131,18 @@ def gather(_: Any, records: Any, table: Any, cells: Any, first: Any, slot: Any, 
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         source, ids, own = (
-            _Matrix(context, builder, kind, value)
+            Matrix(context, builder, kind, value)
             for kind, value in zip((records, table, cells), values, strict=False)
         )
-        found = [ids.index(own.index(_plus(builder, values[3], lane)), values[4]) for lane in range(WIDTH)]
+        found = [ids.index(own.index(plus(builder, values[3], lane)), values[4]) for lane in range(WIDTH)]
         rows = []
         for column in range(0, len(axes) + 1, RECORD):
             parts = [builder.load(source.vector(j, cgutils.intp_t(column), RECORD), align=4) for j in found]
             while len(parts) > 2:
                 pairs = zip(parts[::2], parts[1::2], strict=True)
-                parts = [_shuffle(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
+                parts = [shuffle(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
             rows += [
-                _shuffle(builder, parts[0], parts[1], range(a, RECORD * WIDTH, RECORD)) for a in range(RECORD)
+                shuffle(builder, parts[0], parts[1], range(a, RECORD * WIDTH, RECORD)) for a in range(RECORD)
             ]
         halves = rows[: len(axes)], [rows[len(axes)]]
         return context.make_tuple(builder, result, [cgutils.pack_array(builder, half) for half in halves])
@@ -191,8 +157,7 @@ def prefetch(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
         array = context.make_array(matrix)(context, builder, values[0])
         address = cgutils.get_item_pointer(context, builder, matrix, array, values[1:])
-        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
-        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), _INT(0), _INT(3), _INT(1)])
+        place = builder.bitcast(address, cgutils.voidptr_t)
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), place, INT(0), INT(3), INT(1))
 
     return types.none(matrix, types.intp, types.intp), generate

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 
 from spacemap._core.jit import inline, intrinsic
-from spacemap._core.simd.lanes import WIDTH, Lanes, elementwise
+from spacemap._core.simd.ir import WIDTH, larger, math
+from spacemap._core.simd.lanes import Lanes, elementwise
 
 f32 = np.float32
 LOG2_E = f32(np.log2(np.e))
@@ -23,29 +23,21 @@ def _integers(like: Any, value: int) -> Any:
     return ir.Constant(ir.VectorType(int32, WIDTH), [value] * WIDTH) if is_vector else int32(value)
 
 
-def _call(builder: Any, name: str, x: Any) -> Any:
-    suffix = f"v{WIDTH}f32" if isinstance(x.type, ir.VectorType) else "f32"
-    signature = ir.FunctionType(x.type, [x.type])
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}"), [x]
-    )
-
-
 @intrinsic
 def sqrt(_: Any, x: Lanes) -> Any:
     """The square root."""
-    return elementwise(lambda builder, x: _call(builder, "sqrt", x), x)
+    return elementwise(lambda builder, x: math(builder, "sqrt", x), x)
 
 
 @intrinsic
 def maximum(_: Any, a: Lanes, b: Lanes) -> Any:
     """The larger of two."""
-    return elementwise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b), a, b)
+    return elementwise(larger, a, b)
 
 
 @intrinsic
 def _floor(_: Any, x: Lanes) -> Any:
-    return elementwise(lambda builder, x: _call(builder, "floor", x), x)
+    return elementwise(lambda builder, x: math(builder, "floor", x), x)
 
 
 @intrinsic
