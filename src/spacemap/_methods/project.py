@@ -21,7 +21,7 @@ from spacemap._core.neighbors.record import Neighbors
 from spacemap._core.neighbors.reference_index import index_reference
 from spacemap._core.neighbors.scan import Tick
 from spacemap._core.projection import axes
-from spacemap._core.projection.transfer import Annotation, transfer
+from spacemap._core.projection.transfer import VOTERS, Annotation, transfer
 from spacemap._core.report import SpaceMAPWarning
 from spacemap._core.rows import Rows, some_rows
 from spacemap._core.scale import Scale, percentiles
@@ -148,7 +148,7 @@ class Placer:
         novelty = self._finder.novelty(found, workers)
         table = [local_dim, global_dim, radius, novelty, positions]
         if annotations:
-            table.append(transfer(annotations, found, self._edges, novelty))
+            table.append(transfer(annotations, self._finder(points, workers, VOTERS), self._edges, novelty))
         return np.column_stack(table)
 
     def _similarities(self, found: Neighbors, local_dim: np.ndarray, workers: Workers) -> np.ndarray:

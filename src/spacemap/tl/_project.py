@@ -131,14 +131,11 @@ def project(
         placed = placer.place(entered.rows, workers, tick, annotations)
         _tell(entered, placed.columns["novelty"], lambda: placer.lie_off(entered.rows, workers))
 
-    source = mapped.source
+    route = {"route": entered.route, "matrix": entered.matrix, "prepared": ", ".join(entered.steps)}
     record = {
         "method": "project",
         "params": {"basis": map_name(key)},
-        "input": {
-            **{"use_rep": source.key, "n_pcs": source.n_pcs, "metric": source.metric},
-            **{"route": entered.route, "matrix": entered.matrix, "prepared": ", ".join(entered.steps)},
-        },
+        "input": mapped.source.record() | route,
     }
     measured = {column: placed.columns[name] for name, column in measures.items()}
     entries = [Entry(where.uns, "map", record, measured, {where.obsm: placed.positions})]
@@ -162,6 +159,8 @@ def _tell(query: Query, novelty: np.ndarray, lie_off: Callable[[], bool]) -> Non
         notice(f"The query's `{query.matrix}` is prepared as the reference was: {', '.join(query.steps)}.")
     for message in query.warnings:
         warn(message)
+    if query.warnings and query.route == "obsm":  # they name the cause
+        return
     cause = (
         "its coordinates come from another model than the reference's (such as a PCA, Harmony or scVI run on it "
         "alone), or hold a batch effect. Compute them on both together, or with a model that takes new cells."

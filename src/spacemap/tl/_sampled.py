@@ -1,6 +1,7 @@
 """The steps around a map that is fitted to a sample. The representation stays where it is."""
 
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -8,14 +9,13 @@ from anndata import AnnData
 from scipy.sparse import issparse
 
 from spacemap._adata.depth import Depth
+from spacemap._adata.graph.provenance import locate
 from spacemap._adata.graph.read import check_recompute
 from spacemap._adata.graph.record import StoredGraph, find_graph
 from spacemap._adata.log import info, progress
-from spacemap._adata.representation import load, warn_of_counts
+from spacemap._adata.representation import Source, load, warn_of_counts
 from spacemap._adata.results.save import check_free
 from spacemap._adata.results.slots import Slots
-from spacemap._adata.source import Source, locate
-from spacemap._core.neighbors.metrics import name_of
 from spacemap._core.neighbors.scan import Tick
 from spacemap._core.report import warn
 from spacemap._core.rows import Columns, Rows
@@ -55,14 +55,12 @@ def embed_sample(
             k=graph.k if graph is not None and graph.kind == "knn" else None,
             stage=_stage,
         )
-    if source.key == "X" and not source.needs_pca:
-        warn_of_counts(reference.coordinates)
+    if source.slot == "X" and not source.needs_pca:
+        warn_of_counts(reference.coordinates, source.where)
     record = {
         "source": "search",
         "reason": "`fit_size` is given",
-        "use_rep": source.key,
-        "n_pcs": source.n_pcs and reference.coordinates.shape[1],
-        "metric": name_of(source.metric),
+        **replace(source, n_pcs=source.n_pcs and reference.coordinates.shape[1]).record(),
         "k": reference.k,
     }
     return store(adata, "spacemap", result, record, where, request, began)

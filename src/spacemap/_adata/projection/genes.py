@@ -12,9 +12,8 @@ from sklearn.metrics import pairwise_distances_argmin_min
 from spacemap._adata.projection.expression import Expression, expressions, match_genes
 from spacemap._adata.projection.normalization import normalization
 from spacemap._adata.projection.recipe import EXACT, Recipe
-from spacemap._adata.representation import looks_like_counts
+from spacemap._adata.representation import N_PCS, looks_like_counts
 from spacemap._adata.results.slots import listing
-from spacemap._adata.source import N_PCS
 from spacemap._core.projection.axes import LEAST_CELLS, Moments, share_cells
 from spacemap._core.projection.form import (
     LINEAR,

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from spacemap._adata.projection.recipe import USUAL_TOTALS, Recipe
-from spacemap._adata.source import N_PCS
+from spacemap._adata.representation import N_PCS
 from spacemap._core.projection.form import Total, has_counts, is_whole, row_sums, to_counts
 from spacemap._core.projection.matching import MatchedTotal, Matcher
 

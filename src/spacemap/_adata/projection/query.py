@@ -1,6 +1,6 @@
 """Bringing a query into the coordinates of a reference: by its own entry of ``obsm``, or else by its genes."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 
@@ -8,13 +8,12 @@ import numpy as np
 from anndata import AnnData
 
 from spacemap._adata.graph.record import read_params, recorded_metric
+from spacemap._adata.modalities import Modality, modalities
 from spacemap._adata.projection.genes import SAMPLE, Plan, plan_genes
 from spacemap._adata.projection.recipe import Loadings, Recipe, Recipes, pca_layer, pca_record
+from spacemap._adata.representation import PCA_KEYS, Source, run_pca
 from spacemap._adata.results.slots import find_key, in_memory, listing
-from spacemap._adata.source import PCA_KEYS, Source
 from spacemap._core.neighbors.metrics import name_of
-from spacemap._core.neighbors.pca import principal_components
-from spacemap._core.neighbors.points import as_matrix
 from spacemap._core.projection.axes import LEAST_CELLS, Moments, agreement, share_cells
 from spacemap._core.projection.form import Preparation, Projection
 from spacemap._core.rows import Columns, Rows, some_rows
@@ -38,41 +37,42 @@ class Query:
 class Space:
     """The coordinates of a reference, and the ways into them."""
 
-    def __init__(self, reference: AnnData, source: Source, workers: Workers) -> None:
-        self._reference, self._source, self._workers = reference, source, workers
-        self._layer = pca_layer(reference, source.key)
+    def __init__(self, source: Source, workers: Workers) -> None:
+        reference = self._reference = _in_order(source.modality)
+        self._source, self._workers = source, workers
+        self._layer = source.layer or pca_layer(reference, source.slot)
         self._loadings = None
         self.known = Rows(source.matrix, Columns(slice(source.n_pcs)))
         if source.needs_pca:
-            x = as_matrix(in_memory(source.matrix))
-            scores = principal_components(x, source.n_pcs or 0, names=reference.obs_names).astype(np.float64)
-            loadings = x.T @ scores / np.maximum(np.square(scores).sum(axis=0), np.finfo(float).tiny)
-            shift = -np.ravel(x.mean(0, dtype=float)) @ loadings
-            self._loadings = Loadings.of(reference.var_names, loadings)
-            self.known = Rows(x, Projection(Preparation(self._loadings.used), self._loadings.values, shift))
-        elif source.key == "X":
+            fitted = run_pca(replace(source, passed_over=()))
+            self._loadings = found = Loadings.of(reference.var_names, fitted.loadings)
+            shift = -fitted.mean[found.used].astype(np.float64) @ found.values
+            self.known = Rows(source.matrix, Projection(Preparation(found.used), found.values, shift))
+        elif source.slot == "X":
             self._loadings = Loadings(reference.var_names, np.arange(reference.n_vars))
 
     def enter(self, query: AnnData, coordinates: np.ndarray) -> Query:
         """``coordinates`` are those of the reference's cells, loaded."""
         source = self._source
+        parts = [part for part in modalities(query) if part.name == source.modality.name]
+        query = _in_order(parts[0]) if parts else query
         self._check_metric(query)
         if self._loadings is not None:
             return _by_genes(self._plan(query), "loadings" if source.needs_pca else "X")
-        if (key := find_key(query, source.key)) is None:
+        if (key := find_key(query, source.slot)) is None:
             return self._instead(query, f"The query has no {source}")
         stored, full = query.obsm[key], source.matrix.shape[1]
         fits = len(stored.shape) == 2 and coordinates.shape[1] <= stored.shape[1] <= full
         rows = Rows(stored, Columns(slice(coordinates.shape[1])), query.obs_names)
         own = f"The query's `obsm[{key!r}]` comes from a PCA of its own"
-        if _other_pca(query, key, self._reference, source.key):
+        if _other_pca(query, key, self._reference, source.slot):
             return self._instead(query, own, passed_over=True)
         if not fits:
             why = f"{source} has {stored.shape[-1]} columns in the query and {full} in the reference"
             return self._instead(query, why, passed_over=True)
 
         sample = rows.take(some_rows(query.n_obs, SAMPLE), self._workers)
-        if pca_record(query, key) and pca_record(self._reference, source.key):
+        if pca_record(query, key) and pca_record(self._reference, source.slot):
             return Query(rows, "obsm")  # the two are parts of one object
         if not np.isfinite(sample).all() or share_cells(sample, coordinates):
             return Query(rows, "obsm")
@@ -93,7 +93,7 @@ class Space:
         search = self._search
         if self._loadings is not None:
             return search.find(self._loadings)
-        candidates = chain(search.stored_loadings(self._source.key), search.derived_loadings())
+        candidates = chain(search.stored_loadings(self._source.slot), search.derived_loadings())
         return next(filter(None, map(search.find, candidates)), [])
 
     def _plan(self, query: AnnData) -> Plan:
@@ -106,7 +106,7 @@ class Space:
 
     def _instead(self, query: AnnData, why: str, *, passed_over: bool = False) -> Query:
         """The query by its genes, since its ``obsm`` will not do."""
-        if not self._recipes and not (self._source.key in PCA_KEYS and "PCs" in self._reference.varm):
+        if not self._recipes and not (self._source.slot in PCA_KEYS and "PCs" in self._reference.varm):
             raise ValueError(
                 f"{why}, and the reference has no loadings to project its genes through. Both must come from one "
                 f"model: compute {self._source} on both together, or with a model that takes new cells. The "
@@ -152,11 +152,17 @@ class Space:
     def _check_metric(self, query: AnnData) -> None:
         source, params = self._source, read_params(query, "neighbors")
         theirs = recorded_metric(params) if params else None
-        if theirs not in (None, source.metric) and params.get("use_rep", source.key) == source.key:
+        if theirs not in (None, source.metric) and params.get("use_rep", source.slot) == source.slot:
             raise ValueError(
                 f"The query's graph uses the metric {theirs!r}, and the reference's map {name_of(source.metric)!r}. "
                 "Only the reference's can place cells: if it suits the query too, delete `query.uns['neighbors']`."
             )
+
+
+def _in_order(modality: Modality) -> AnnData:
+    """A MuData's modality with the MuData's cells, or else the object itself."""
+    modality.require_all_cells()
+    return modality.adata if modality.rows is None else modality.adata[modality.rows]
 
 
 def _by_genes(plan: Plan, route: str, warnings: list[str] | None = None) -> Query:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
+from spacemap._adata.graph.provenance import locate
 from spacemap._adata.graph.record import find_graph, plain
 from spacemap._adata.projection.query import Space
+from spacemap._adata.representation import Source, locate_recorded
 from spacemap._adata.results.maps import map_column, map_name, map_record
 from spacemap._adata.results.slots import Slots, basis_key, check_adata, listing, read_basis, read_column
-from spacemap._adata.source import Source, locate
 from spacemap._core.neighbors.build import DEFAULT_NEIGHBORS
 from spacemap._core.neighbors.metrics import canonical
 from spacemap._core.neighbors.points import check_spread, not_finite
@@ -49,7 +50,7 @@ def read_reference(reference: AnnData, key: str, use_rep: str | None, workers: W
     record = _read_record(reference, key)
     made_from = record.get("input") or _from_graph(reference)
     source = _source(reference, made_from, use_rep)
-    space = Space(reference, source, workers)
+    space = Space(source, workers)
 
     fitted, weights = np.arange(reference.n_obs), None
     if record.get("method") == "spacemap" and "fit_size" in record["params"]:
@@ -108,7 +109,7 @@ def _from_graph(reference: AnnData) -> dict[str, Any]:
 
 
 def _source(reference: AnnData, made_from: Mapping[str, Any], use_rep: str | None) -> Source:
-    key, n_pcs, metric = (made_from.get(name) for name in ("use_rep", "n_pcs", "metric"))
+    key, metric = made_from.get("use_rep"), made_from.get("metric")
     if str(metric).startswith("function"):
         raise ValueError(
             f"The reference's metric was the {metric}, which a file cannot keep. Map it with a named metric, or "
@@ -120,15 +121,14 @@ def _source(reference: AnnData, made_from: Mapping[str, Any], use_rep: str | Non
             f"`use_rep`; the reference's `obsm` holds {listing(reference.obsm)}."
         )
     try:
-        source = locate(reference, use_rep=key if use_rep is None else use_rep, inherit=key is None)
+        if key is None:
+            return locate(reference, use_rep=use_rep)
+        named = None if use_rep is None else locate(reference, use_rep=use_rep, inherit=False)
+        if named is None or named.key == key:
+            return locate_recorded(reference, made_from)
     except ValueError as error:
         raise ValueError(f"The reference's coordinates cannot be found. {error}") from None
-    if key is None:
-        return source
-    source = replace(source, metric=canonical(metric))
-    if source.key != key or n_pcs is None:
-        return source
-    return replace(source, n_pcs=int(n_pcs), needs_pca=key == "X")
+    return replace(named, metric=canonical(metric))
 
 
 def _numbers(reference: AnnData, key: str, end: str) -> np.ndarray:

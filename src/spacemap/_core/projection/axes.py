@@ -18,6 +18,9 @@ _CENTRED, _UNCORRELATED = 1e-4, 2e-2
 _NEIGHBORS, _MIRRORS = 5, 4
 # Proper queries of real cells reach 0.2 and 1.2; those with axes of their own mostly pass one of these limits.
 _NO_BETTER, _FARTHER = 0.3, 1.4
+# A fair sample of at least _MANY cells fits no better with one of the _LEADING axes flipped (by _CERTAIN standard
+# errors), and has their variance within a factor of _SPREAD.
+_MANY, _LEADING, _CERTAIN, _SPREAD = 100, 5, 4, 3
 
 
 @dataclass(frozen=True)
@@ -102,8 +105,28 @@ def lie_off(new: np.ndarray, known: np.ndarray, workers: Workers) -> bool:
     no_better, by_chance = (mirrors < far).mean(), (mirrored(known[peers]) < usual).mean()
     if no_better > _NO_BETTER + by_chance:
         return True
+    if _centred_alone(new, known):
+        signs = 1 - 2 * np.eye(known.shape[1], dtype=np.float32)[np.argsort(-known.var(axis=0))[:_LEADING]]
+        gains = np.array([far - reach(centre + (new - centre) * each) for each in signs])
+        is_flipped = gains.mean(axis=1) > _CERTAIN * gains.std(axis=1) / np.sqrt(len(new))
+        if is_flipped.any() or not 1 / _SPREAD < _leading_variance(new, known) < _SPREAD:
+            return True
     is_far = np.median(far - _FARTHER * usual) > 0
     return bool(is_far and np.median(far - usual) > 0.25 * np.median(mirrors.mean(axis=0) - usual))
+
+
+def _centred_alone(new: np.ndarray, known: np.ndarray) -> bool:
+    """Whether enough cells share the known ones' mean on every axis. They should then be a fair sample of them."""
+    if len(new) < _MANY or new.shape[1] < _LEADING:
+        return False
+    errors = len(new) * (new.mean(axis=0) - known.mean(axis=0)) ** 2 / np.maximum(new.var(axis=0), 1e-30)
+    return bool(errors.mean() < 3 and errors.max() < 15)
+
+
+def _leading_variance(new: np.ndarray, known: np.ndarray) -> float:
+    """On the known cells' widest axes, over theirs."""
+    leading = np.argsort(-known.var(axis=0))[:_LEADING]
+    return float(np.median(new.var(axis=0)[leading] / np.maximum(known.var(axis=0)[leading], 1e-30)))
 
 
 def _sums(block: Any, first: int) -> tuple[np.ndarray, ...]:
