@@ -8,9 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.markers import MarkerStyle
 
-from spacemap.pl._pixels import quicken
-
-_REFERENCE_GREY = "#dedede"  # paler than the cells that have no label
 _LARGEST = 120.0
 _VISIBLE = 8.0
 _sized_by_us: WeakSet[PathCollection] = WeakSet()
@@ -33,8 +30,8 @@ def size_over(earlier: list[PathCollection], n: int, marker: Any) -> float:
     if most is None or _count(most) < n or not len(most.get_sizes()):
         return default_size(n)
     shape = MarkerStyle(marker)
-    ours = shape.get_path().transformed(shape.get_transform()).get_extents().size.max()
-    size = float(np.median(most.get_sizes()) * (most.get_paths()[0].get_extents().size.max() / ours) ** 2)
+    ours = max(shape.get_path().transformed(shape.get_transform()).get_extents().size)
+    size = float(np.median(most.get_sizes()) * (max(most.get_paths()[0].get_extents().size) / ours) ** 2)
     return query_size(size, n, _count(most))
 
 
@@ -49,14 +46,6 @@ def match_earlier(earlier: list[PathCollection], dots: list[PathCollection], siz
         if each in _sized_by_us and each.get_sizes()[0] > size:
             each.set_sizes([size])
     _sized_by_us.update(dots)
-
-
-def draw_reference(ax: Any, positions: np.ndarray, size: float) -> None:
-    """A reference's cells in grey, under all else."""
-    style: dict[str, Any] = {"color": _REFERENCE_GREY, "marker": ".", "linewidths": 0, "zorder": 0.5}
-    if ax.name == "3d":
-        ax.computed_zorder = False
-    quicken(ax.scatter(*positions.T, s=size, rasterized=True, **style))
 
 
 def _count(dots: PathCollection) -> int:

@@ -39,7 +39,7 @@ def read_genes(
                 f"{listing(keys(adata, 'obs'))}."
             )
         wanted.setdefault(found[0].name, {})[gene] = found[1]
-    values = {}
+    values: dict[str, np.ndarray] = {}
     for name, bare in wanted.items():
         part = parts[name]
         matrix = part.align(_read(part, list(bare.values()), use_raw, layer, gene_symbols))
@@ -47,7 +47,7 @@ def read_genes(
     return {gene: values[gene] for gene in genes}
 
 
-def _tables(adata: AnnData) -> list:
+def _tables(adata: AnnData) -> list[pd.DataFrame]:
     return [adata.var] if adata.raw is None else [adata.var, adata.raw.var]
 
 

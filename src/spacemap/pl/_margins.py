@@ -15,13 +15,13 @@ _MOST_NAMES = 200
 _SMALLEST_FONT = 5.5  # points; about the least that journals print
 _LINE = 1.35  # the height of an entry, in font sizes
 _GAP = 0.12  # inches
+_RIGHT_MARGIN = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
 
 
 def name_groups(ax: Axes, colors: dict[str, Any], loc: Any, fontsize: float | str | None) -> None:
     """Add groups to the axes' legend. In the right margin, it is no taller than the panel."""
     if len(colors) > _MOST_NAMES:
-        place = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
-        ax.legend([], [], title=f"{len(colors):,} groups,\ntoo many to name", **place)
+        legend(ax, [], [], title=f"{len(colors):,} groups,\ntoo many to name", **_RIGHT_MARGIN)
         return
     entries = {name: handle for handle, name in zip(*ax.get_legend_handles_labels(), strict=True)}
     for name, color in colors.items():
@@ -39,12 +39,11 @@ def _fit(ax: Axes, n: int, fontsize: float | str | None) -> dict[str, Any]:
     usual = FontProperties(size=fontsize or rcParams["legend.fontsize"]).get_size_in_points()
     size = usual
     if fontsize is None:
-        columns = math.ceil(math.sqrt(n / 16))
+        most_rows = max(1, int(height / (_LINE * _SMALLEST_FONT)))
+        columns = math.ceil(max(math.sqrt(n / 16), n / most_rows))
         size = min(usual, max(height / (_LINE * math.ceil(n / columns)), _SMALLEST_FONT))
     return {
-        "loc": "center left",
-        "bbox_to_anchor": (1, 0.5),
-        "frameon": False,
+        **_RIGHT_MARGIN,
         "fontsize": size,
         "ncols": math.ceil(n / max(1, round(height / (_LINE * size)))),
         "markerscale": min(1, size / 10),
@@ -68,15 +67,16 @@ def make_room(axes: Sequence[Axes], *, between: bool) -> None:
         place = ax.get_subplotspec().get_topmost_subplotspec().colspan.start  # type: ignore[union-attr]
         columns.setdefault(place, []).extend([ax, *bars])
     width, height = figure.get_size_inches()
-    shift, edge, moved = 0.0, 0.0, {}
+    shift = edge = 0.0
+    moved: dict[Axes, float] = {}
     for _, column in sorted(columns.items()):
         extent = Bbox.union([box for ax in column if (box := ax.get_tightbbox()) is not None])
         if between and moved:
             shift = max(shift, edge + _GAP - extent.x0 / figure.dpi)
         edge = max(edge, extent.x1 / figure.dpi + shift)
         moved.update(dict.fromkeys(column, shift))
-    wider = max(width + shift, edge + _GAP)
-    if wider == width:
+    wider = max(width, edge + _GAP)
+    if wider == width and not shift:
         return
     for ax, shift in moved.items():
         x, y, across, up = ax.get_position(original=True).bounds

@@ -16,9 +16,9 @@ from spacemap._adata.results.slots import listing
 from spacemap._core.report import warn
 
 _SCANPYS_MOST = 102
-# R uses the colour names of X11. These differ from the web's, which matplotlib knows.
+# R uses the colour names of X11. These are not among the web's, which matplotlib knows, or differ in their shades.
 _X11 = {
-    "purple": "#a020f0",
+    "purple": "#9b30ff",
     "maroon": "#b03060",
     "violetred": "#d02090",
     "navyblue": "#000080",

@@ -1,4 +1,6 @@
-"""Scatter plots of very many cells, drawn as one image at the resolution of the output."""
+"""How a scatter of cells is drawn: in a mixed order, and as one image if they are very many."""
+
+from copy import copy
 
 import numpy as np
 from matplotlib.artist import allow_rasterization
@@ -11,17 +13,39 @@ _LARGEST_DOT = 1.0  # points; a larger dot would be seen to be square
 _LONE_OPACITY = 0.55
 
 
-class _PixelCollection(PathCollection):
+class _MixedCollection(PathCollection):
+    """A scatter that is drawn in another order than it is stored in, which stays the one that scanpy gave it."""
+
+    order: np.ndarray | None = None
+
+    @allow_rasterization
+    def draw(self, renderer: RendererBase) -> None:
+        if self.order is None or len(np.asarray(self.get_offsets())) != len(self.order):
+            self._draw_in_order(renderer)
+            return
+        mixed = copy(self)
+        mixed.stale_callback = None
+        for name in ("offsets", "sizes", "facecolor", "edgecolor", "linewidth", "array", "alpha"):
+            values = np.asanyarray(getattr(self, f"get_{name}")())
+            if values.shape[:1] == self.order.shape:
+                getattr(mixed, f"set_{name}")(values[self.order])
+        mixed._draw_in_order(renderer)
+        self.stale = False
+
+    def _draw_in_order(self, renderer: RendererBase) -> None:
+        super().draw(renderer)
+
+
+class _PixelCollection(_MixedCollection):
     """A scatter whose dots are binned each time it is drawn, so that zooming and any dpi still work.
 
     As in an ordinary scatter, the last dot in a bin gives it its colour.
     """
 
-    @allow_rasterization
-    def draw(self, renderer: RendererBase) -> None:
+    def _draw_in_order(self, renderer: RendererBase) -> None:
         diameter = self.get_paths()[0].get_extents().width * np.sqrt(self.get_sizes().max())
         if diameter > _LARGEST_DOT or self.axes is None or not self.get_visible():
-            super().draw(renderer)
+            super()._draw_in_order(renderer)
             return
         box = self.axes.bbox
         side = max(diameter * self.axes.figure.dpi / 72, 1.0)
@@ -56,16 +80,16 @@ class _PixelCollection(PathCollection):
 
 
 def quicken(dots: PathCollection) -> PathCollection:
-    """Swap a flat scatter of many cells for one that draws as an image; leave any other as it is."""
-    ax = dots.axes
-    if ax is None or ax.name == "3d" or len(np.asarray(dots.get_offsets())) < MANY_CELLS:
-        return dots
-    pixels = _PixelCollection(
-        dots.get_paths(), dots.get_sizes(), offsets=dots.get_offsets(), offset_transform=ax.transData
-    )
-    pixels.update_from(dots)
-    pixels.set(zorder=dots.get_zorder(), rasterized=True)
-    pixels.colorbar = dots.colorbar
-    dots.remove()
-    ax.add_collection(pixels, autolim=False)
-    return pixels
+    """Have a flat scatter of many cells drawn as an image; leave any other as it is."""
+    if type(dots) in (PathCollection, _MixedCollection) and len(np.asarray(dots.get_offsets())) >= MANY_CELLS:
+        dots.__class__ = _PixelCollection  # in place, as matplotlib makes a scatter three-dimensional
+        dots.set_rasterized(True)
+    return dots
+
+
+def mix(dots: PathCollection, order: np.ndarray) -> None:
+    """Have a flat scatter drawn in this order."""
+    if type(dots) is PathCollection:
+        dots.__class__ = _MixedCollection
+    if isinstance(dots, _MixedCollection):
+        dots.order = order
