@@ -4,24 +4,29 @@ on:
   push:
     branches: [main]
   pull_request:
+  schedule:
+    - cron: "0 5 * * 1" # new releases of scanpy and anndata arrive without a commit of ours
 
 permissions:
   contents: read
 
 jobs:
-  make:
+  check:
+    name: ${{ matrix.run }} (Python ${{ matrix.python }})
     runs-on: ubuntu-latest
     strategy:
       fail-fast: false
       matrix:
         include:
-          - { python: "3.11", targets: lint test }
-          - { python: "3.12", targets: test }
-          - { python: "3.12", targets: demo notebooks docs dist }
+          - { python: "3.11", run: .ci/versions lowest }
+          - { python: "3.11", run: make lint test }
+          - { python: "3.12", run: make test }
+          - { python: "3.13", run: .ci/versions newest }
+          - { python: "3.13", run: make demo notebooks docs dist }
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
           cache: pip
-      - run: make ${{ matrix.targets }}
+      - run: ${{ matrix.run }}
