@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo test lint docs notebooks dist
+.PHONY: demo test lint docs notebooks browser dist
 
 demo: $(VENV)/.base
 	$(BIN)/spacemap demo
@@ -23,6 +23,10 @@ docs: $(VENV)/.doc
 notebooks: $(VENV)/.doc
 	ls notebooks/*.ipynb | PATH="$(BIN):$$PATH" xargs -P 2 -n 1 jupyter execute
 
+# Needs Chromium on the PATH (apt-get install chromium), or CHROMIUM=/its/path.
+browser: $(VENV)/.browser
+	PATH="$(BIN):$$PATH" python tests/browser/drive.py build/explore.png
+
 dist: $(VENV)/.doc
 	$(BIN)/python -m build
 
@@ -33,6 +37,6 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.doc: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.test $(VENV)/.lint $(VENV)/.doc $(VENV)/.browser: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

@@ -5,7 +5,8 @@ from spacemap.pl._bridges import bridges
 from spacemap.pl._compare import compare
 from spacemap.pl._density import density
 from spacemap.pl._dimension import dimension
+from spacemap.pl._explore import explore
 from spacemap.pl._reliability import reliability
 from spacemap.pl._spacemap import spacemap
 
-__all__ = ["bridge", "bridges", "compare", "density", "dimension", "reliability", "spacemap"]
+__all__ = ["bridge", "bridges", "compare", "density", "dimension", "explore", "reliability", "spacemap"]

@@ -1,0 +1,1 @@
+collect_ignore_glob = ["*"]  # `make browser` runs these: they need Chromium and JupyterLab
