@@ -55,7 +55,7 @@ def test_options_that_kept_edges_leave_unused_are_warned_of(batches):
 
 @needs_scanpy_1_13
 def test_scanpys_own_bbknn_keeps_its_edges(batches):
-    sc.pp.bbknn(batches, batch="batch")
+    sc.pp.bbknn(batches, batch="obs.batch")
     assert joins_batches(read(batches)[0])
 
 
