@@ -10,8 +10,8 @@ from anndata import AnnData
 from scipy.sparse import issparse
 
 from spacemap._adata.modalities import Modality, find_column, is_mudata, keys, modalities, split
+from spacemap._adata.representation import N_PCS, has_x
 from spacemap._adata.results.slots import in_memory, listing
-from spacemap._adata.source import N_PCS, has_x
 
 # Lower case, best first. scVelo overwrites `n_counts` when it normalises, and keeps the library as `initial_size`.
 _RNA_COLUMNS = (
@@ -36,6 +36,8 @@ class Depth:
     """``"obs"``, ``"layers"``, ``"X"`` or ``"raw"``."""
     key: str
     """The name in that slot, with its modality in a MuData."""
+    named: bool = False
+    """Whether the user chose it."""
 
     @property
     def varies(self) -> bool:
@@ -77,7 +79,7 @@ def read_depth(adata: AnnData, depth: str | None, use_rep: str | None = None) ->
             f"`depth={depth!r}` {fault}. Name a column of library sizes, or pass 'auto' or None. The numeric "
             f"columns are: {listing(_numeric_columns(adata))}."
         )
-    return Depth(_logarithm(values, depth), "obs", depth)
+    return Depth(_logarithm(values, depth), "obs", depth, named=True)
 
 
 def read_depth_like(adata: AnnData, record: Mapping[str, Any], use_rep: str | None = None) -> Depth | None:

@@ -9,11 +9,13 @@ from scipy.sparse import csr_matrix
 from spacemap._core.affinity import conditional
 from spacemap._core.cells import Cells
 from spacemap._core.checks import integer
+from spacemap._core.depth.correct import Correction, correct
 from spacemap._core.geometry import Geometry, measure
 from spacemap._core.symmetric import symmetrize
 from spacemap._core.threads import Workers
 
 COLUMNS = ("local_dim", "global_dim", "radius")
+CORRECTED = "radius_corrected"
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,15 @@ class Fields:
         return measure(cells.neighbors, self.near(cells.neighbors.k), workers)
 
 
+def corrected(
+    cells: Cells, geometry: Geometry | None, log_depth: np.ndarray | None, workers: Workers
+) -> Correction | None:
+    """The radius without the effect of sequencing depth, or None if either is unknown."""
+    if geometry is None or cells.neighbors is None or log_depth is None:
+        return None
+    return correct(geometry.radius, log_depth, cells.neighbors, cells.points, workers)
+
+
 def with_priors(geometry: Geometry, d_local: float | None, d_global: float | None) -> Geometry:
     """The geometry that the map is made from: the user's dimensions in place of the estimates."""
     if d_local is not None:
@@ -70,9 +81,10 @@ def similarities(cells: Cells, geometry: Geometry | None, eta: float, workers: W
     return symmetrize(cells.neighbors.indices, weights, workers, fuzzy=False)
 
 
-def columns(geometry: Geometry | None) -> dict[str, Any]:
+def columns(geometry: Geometry | None, correction: Correction | None) -> dict[str, Any]:
     """What is stored for each cell."""
-    return {name: getattr(geometry, name, None) for name in COLUMNS}
+    measured = {name: getattr(geometry, name, None) for name in COLUMNS}
+    return measured if correction is None else {**measured, CORRECTED: correction.radius}
 
 
 def summary(geometry: Geometry | None) -> dict[str, Any]:

@@ -1,15 +1,19 @@
 """SpaceMAP: its options, and the steps that both flavours share."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from spacemap._core import importance
 from spacemap._core.cells import Cells
 from spacemap._core.checks import choice, number
+from spacemap._core.report import warn
 from spacemap._methods import balanced, fields, paper
 from spacemap._methods.run import Result, Run
 
+ETA = 0.4
 _DIMENSIONS = 0.1, 1000
 
 
@@ -50,13 +54,47 @@ class Spacemap:
             near if self.n_near is None else self.n_near, middle if self.n_middle is None else self.n_middle
         )
 
-    def __call__(self, cells: Cells, run: Run, weights: np.ndarray | None = None) -> Result:
+    def __call__(
+        self, cells: Cells, run: Run, weights: np.ndarray | None = None, log_depth: np.ndarray | None = None
+    ) -> Result:
         """Make the map. If the cells are a sample, ``weights`` are the numbers of cells that they stand for."""
+        return self._usable_on(cells)._map(cells, run, weights, log_depth)
+
+    def _usable_on(self, cells: Cells) -> "Spacemap":
+        """These options without those that the graph leaves no use for, of which the user is warned."""
+        idle: dict[str, Any] = {} if cells.plain else {"eta": ETA, "d_local": None}
+        if cells.neighbors is None:
+            idle |= {"n_near": None, "n_middle": None}
+        if names := _listed(name for name, usual in idle.items() if getattr(self, name) != usual):
+            warn(
+                f"{names} cannot change this map, which keeps the stored graph's own weights. To use them, pass "
+                "`recompute=True`, which drops any integration that only the graph holds."
+            )
+        sizes = _listed(name for name in ("n_near", "n_middle") if getattr(self, name) is not None)
+        if sizes and not cells.plain and cells.neighbors is not None:
+            warn(
+                f"The map keeps the stored graph's own edges, so {sizes} can change only the estimates of "
+                "dimension and radius. For more neighbours on the map, build the graph again with more."
+            )
+        if cells.neighbors is None and self.flavor == "balanced":
+            idle["density"] = 0.0
+            if self.density not in (0, 1):
+                warn(
+                    "`density` has no effect: the graph has no distances, so there is no radius to draw. Name "
+                    "the representation that it was built on with `use_rep`."
+                )
+        return replace(self, **idle)
+
+    def _map(
+        self, cells: Cells, run: Run, weights: np.ndarray | None, log_depth: np.ndarray | None
+    ) -> Result:
         measured, room = self.fields.measure(cells, run.workers), None
         if weights is not None and measured is not None and cells.neighbors is not None:
             weight = importance.local_weight(weights, cells.neighbors, run.workers)
             radius = importance.full_radius(measured.radius, weight, measured.global_dim)
             measured, room = replace(measured, radius=radius), importance.room(weight, run.n_components)
+        correction = fields.corrected(cells, measured, log_depth, run.workers)
+        drawn = correction or measured
         geometry = measured and fields.with_priors(measured, self.d_local, self.d_global)
         d_global = geometry.d_global if geometry else self.d_global
         graph = fields.similarities(cells, geometry, self.eta, run.workers)
@@ -64,7 +102,7 @@ class Spacemap:
             positions, chosen = balanced.lay_out(
                 cells,
                 graph,
-                None if geometry is None else geometry.radius,
+                None if drawn is None else drawn.radius,
                 d_global,
                 run,
                 density=self.density,
@@ -80,4 +118,9 @@ class Spacemap:
         else:
             positions, chosen = paper.lay_out(cells, graph, d_global, run, repulsion=self.repulsion)
         params = {**asdict(self), **fields.summary(geometry), "n_epochs": chosen.pop("n_epochs")}
-        return Result(positions, params, fields.columns(measured), {"d_global": d_global, "layout": chosen})
+        record = {"d_global": d_global, "layout": chosen, "depth": correction and correction.record()}
+        return Result(positions, params, fields.columns(measured, correction), record)
+
+
+def _listed(names: Iterable[str]) -> str:
+    return ", ".join(f"`{name}`" for name in names)

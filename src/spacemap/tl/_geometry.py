@@ -5,18 +5,19 @@ from typing import Literal
 from anndata import AnnData
 
 from spacemap._adata.graph.read import read_cells
+from spacemap._adata.results.geometry import check_geometry_free, save_geometry
 from spacemap._adata.results.slots import slots
-from spacemap._adata.results.write import check_writable, write
 from spacemap._core import checks
 from spacemap._core.neighbors.metrics import Metric
 from spacemap._core.threads import Workers
-from spacemap._methods.fields import Fields, columns, summary
-from spacemap.tl._embed import earlier_record
+from spacemap._methods.fields import COLUMNS, CORRECTED, Fields, columns, corrected, summary
+from spacemap.tl._depth import account, find_depth
 
 
 def geometry(
     adata: AnnData,
     *,
+    depth: str | None = "auto",
     n_near: int | None = None,
     n_middle: int | None = None,
     neighbors_key: str | None = None,
@@ -38,7 +39,8 @@ def geometry(
     mean square length of a cell's edges in UMAP's fuzzy graph (ScaleMAP, equation 4).
 
     The dimension is that at the scale of the neighbours, where noise counts as much as biology does. It runs
-    low when it is high and the cells are few, so compare it between groups of one data set only.
+    low when it is high and the cells are few, so a large group seems to have more dimensions than a small one.
+    :func:`spacemap.pl.dimension` compares groups at equal numbers of cells.
 
     Parameters
     ----------
@@ -47,7 +49,7 @@ def geometry(
     n_near, n_middle
         Neighbours in the near field and in the middle field beyond it; by default, the two halves of the graph.
         More give a steadier estimate at a coarser scale. The paper takes 20 and 50.
-    neighbors_key, recompute, use_rep, n_pcs, metric, random_state, rng, n_jobs, copy
+    depth, neighbors_key, recompute, use_rep, n_pcs, metric, random_state, rng, n_jobs, copy
         As in :func:`~spacemap.tl.spacemap`.
     key_added
         Takes the place of ``spacemap`` in the names below.
@@ -60,9 +62,12 @@ def geometry(
         The dimension over the near field, and over both fields.
     ``obs["spacemap_radius"]``
         The radius, in the units of the data.
+    ``obs["spacemap_radius_corrected"]``
+        If a depth is known: the radius without its effect (:doc:`/methods/depth`).
     ``uns["spacemap"]``
-        ``d_global``, the harmonic mean of ``global_dim`` (equation 6), and under ``geometry`` the fields and
-        the input. The record of a map under the same key is kept.
+        ``d_global``, the harmonic mean of ``global_dim`` (equation 6), and under ``geometry`` the fields, the
+        input and the depth. A map under the same key keeps its record, and the columns that it was drawn from:
+        one that would change is first copied, ``spacemap_radius`` to ``spacemap_map_radius``.
 
     Examples
     --------
@@ -72,9 +77,9 @@ def geometry(
     >>> round(adata.uns["spacemap"]["d_global"])
     2
     """
-    check_writable(adata, copy=copy)
     fields, where = Fields(n_near, n_middle), slots(key_added, "spacemap")
-    record = earlier_record(adata, where)
+    check_geometry_free(adata, where, COLUMNS, copy=copy)
+    library = find_depth(adata, depth, use_rep, neighbors_key)
     with Workers(n_jobs) as workers:
         cells, source = read_cells(
             adata,
@@ -88,11 +93,16 @@ def geometry(
             workers=workers,
         )
         found = fields.measure(cells, workers)
+        correction = corrected(cells, found, None if library is None else library.log, workers)
     if found is None:
         raise ValueError(
             "Dimension and radius need distances, and the stored graph holds only similarities. Name a "
             "representation with `use_rep` and pass `recompute=True`."
         )
-    record |= {"d_global": found.d_global, "geometry": {**summary(found), "input": source}}
-    obs = {where.obs(name): values for name, values in columns(found).items()}
-    return write(adata, obs=obs, uns={where.uns: record}, copy=copy)
+    details = {
+        **summary(found),
+        "input": source,
+        "depth": account(library, correction and correction.record()),
+    }
+    findings = {"d_global": found.d_global, "geometry": details}
+    return save_geometry(adata, where, findings, {CORRECTED: None, **columns(found, correction)}, copy=copy)

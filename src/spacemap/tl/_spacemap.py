@@ -1,5 +1,6 @@
 """sm.tl.spacemap."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -7,9 +8,12 @@ from anndata import AnnData
 
 from spacemap._adata.results.slots import check_adata, slots
 from spacemap._core import checks
+from spacemap._core.cells import Cells
 from spacemap._core.neighbors.metrics import Metric
+from spacemap._methods.run import Result, Run
 from spacemap._methods.sampled import check_fit_size
 from spacemap._methods.spacemap import Spacemap
+from spacemap.tl._depth import account, find_depth
 from spacemap.tl._embed import Request, embed
 from spacemap.tl._sampled import embed_sample
 
@@ -21,6 +25,7 @@ def spacemap(
     density: float = 1.0,
     repulsion: float = 1.0,
     anchor: float = 1.0,
+    depth: str | None = "auto",
     n_near: int | None = None,
     n_middle: int | None = None,
     eta: float = 0.4,
@@ -67,12 +72,19 @@ def spacemap(
     anchor
         Raising it keeps the distances between groups more strictly, and lets more of them overlap. 0 frees the
         arrangement. Try 0 to 10.
+    depth
+        Each cell's library size, whose effect on the radius is estimated and taken out, so that shallow cells
+        are not drawn as varied. ``"auto"`` looks for a usual column of ``obs`` (``total_counts``, ``n_counts``,
+        ``nCount_RNA``, ``sum``), then sums raw counts in a layer, ``X`` or ``raw``, and does nothing if there
+        are none. Any other string names a column, which may hold logarithms. None draws the radius as it is.
+        ``flavor="paper"`` has no correction. See :doc:`/methods/depth`.
     n_near, n_middle
         Neighbours in the near field and in the middle field beyond it. By default they are the two halves of
         the graph, or 20 and 50 for ``flavor="paper"``. More give a smoother map with less local detail, and
         need a new search.
     eta
-        The similarity at the border of the fields. Raising it lets far neighbours count more.
+        The similarity at the border of the fields. Raising it lets far neighbours count more. Like ``d_local``,
+        it has no say on a BBKNN, WNN or SNN graph, whose own weights are kept.
     d_local, d_global
         Intrinsic dimensions to use in place of the estimates. The ``obs`` columns still hold the estimates.
     fit_size
@@ -114,11 +126,14 @@ def spacemap(
         The map.
     ``obs["spacemap_local_dim"]``, ``obs["spacemap_global_dim"]``, ``obs["spacemap_radius"]``
         As :func:`~spacemap.tl.geometry` does. They are left out for a graph with no distances.
+    ``obs["spacemap_radius_corrected"]``
+        If a depth is known: the radius without its effect. The map is drawn from this one.
     ``obs["spacemap_fit_weight"]``
         With ``fit_size``: how many cells a cell of the sample stands for, and 0 for a placed cell.
     ``uns["spacemap"]``
-        ``d_global``, the options as they were used (``params``), which graph was used and why (``input``), and
-        the constants that followed from the data (``layout``).
+        ``d_global``, the options as they were used (``params``), which graph was used and why (``input``),
+        which depth was used and how much of the radius it explained (``depth``), and the constants that
+        followed from the data (``layout``).
 
     Examples
     --------
@@ -143,6 +158,17 @@ def spacemap(
     )
     where = slots(key_added, "spacemap")
     check_adata(adata)
-    if size := check_fit_size(fit_size, adata.n_obs):
-        return embed_sample(adata, method, where, request, size)
-    return embed(adata, "spacemap", method, where, request, n_neighbors=method.fields.total)
+    size = check_fit_size(fit_size, adata.n_obs)
+    if flavor == "paper" and not (depth is None or (isinstance(depth, str) and depth == "auto")):
+        raise ValueError(
+            'The published method draws no density, so it has no `depth`. Leave it out, or use `flavor="balanced"`.'
+        )
+    library = None if flavor == "paper" else find_depth(adata, depth, use_rep, neighbors_key)
+    if size:
+        return embed_sample(adata, method, where, request, size, library)
+
+    def with_depth(cells: Cells, run: Run) -> Result:
+        result = method(cells, run, log_depth=None if library is None else library.log)
+        return replace(result, record={**result.record, "depth": account(library, result.record["depth"])})
+
+    return embed(adata, "spacemap", with_depth, where, request, n_neighbors=method.fields.total)

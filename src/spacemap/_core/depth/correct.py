@@ -32,7 +32,11 @@ class Correction:
 
 
 def correct(
-    radius: np.ndarray, log_depth: np.ndarray, neighbors: Neighbors, points: np.ndarray | None, workers: Workers
+    radius: np.ndarray,
+    log_depth: np.ndarray,
+    neighbors: Neighbors,
+    points: np.ndarray | None,
+    workers: Workers,
 ) -> Correction:
     """Remove what a cell's own depth adds to its radius, and then the noise that its whole region shares.
 
@@ -53,7 +57,7 @@ def correct(
             weight = trust * min(_MOST_FLOOR, float(np.nanmedian(share)))
             excess += np.float32(weight) * np.nan_to_num(level - np.nanmedian(level))
     if curve is None and not weight:
-        return Correction(radius)
+        return Correction(radius.copy())
     return Correction(radius * np.exp(-excess), curve, weight, _r_squared(log_radius, excess))
 
 

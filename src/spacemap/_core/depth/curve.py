@@ -37,7 +37,9 @@ class Curve:
         return cls(*(np.asarray(record[name], np.float64) for name in ("log_depth", "effect")))
 
 
-def fit(log_radius: np.ndarray, log_depth: np.ndarray, neighbors: Neighbors, workers: Workers) -> Curve | None:
+def fit(
+    log_radius: np.ndarray, log_depth: np.ndarray, neighbors: Neighbors, workers: Workers
+) -> Curve | None:
     """A monotone curve, or None if the radius follows depth no more than by chance. Either may hold NaN.
 
     Types differ in depth for biological reasons, so only differences from a cell's surroundings are compared.
@@ -51,7 +53,9 @@ def fit(log_radius: np.ndarray, log_depth: np.ndarray, neighbors: Neighbors, wor
 
     def local(values: np.ndarray) -> np.ndarray:
         values = np.where(known, values, np.nan).astype(np.float32)
-        return np.nan_to_num(values[rows] - _surroundings(values, neighbors, workers)[rows]).astype(np.float64)
+        return np.nan_to_num(values[rows] - _surroundings(values, neighbors, workers)[rows]).astype(
+            np.float64
+        )
 
     # The slopes of the pieces are the coefficients of these ramps.
     x = np.column_stack([local(np.clip(log_depth, a, b) - a) for a, b in pairwise(knots)])

@@ -56,7 +56,9 @@ def _memory(points: np.ndarray, neighbors: Neighbors) -> float:
         ends = np.where(steps < 0, ends, steps)
     before, after = (points[rows] - points[rows].mean(axis=0, dtype=np.float64) for rows in (starts, ends))
     scale = np.sqrt(np.square(before).sum(axis=0) * np.square(after).sum(axis=0))
-    return float(np.median(np.divide((before * after).sum(axis=0), scale, np.ones(len(scale)), where=scale > 0)))
+    return float(
+        np.median(np.divide((before * after).sum(axis=0), scale, np.ones(len(scale)), where=scale > 0))
+    )
 
 
 def share(points: np.ndarray, neighbors: Neighbors, workers: Workers) -> np.ndarray:
