@@ -63,13 +63,13 @@ class Rows:
 
     def apply(
         self,
-        function: Callable[[np.ndarray], np.ndarray],
+        function: Callable[[np.ndarray, slice], np.ndarray],
         metric: Metric,
         origin: np.ndarray,
         workers: Workers,
         tick: Tick | None = None,
     ) -> np.ndarray:
-        """``function`` of the prepared points of every block, joined. It must survive pickling."""
+        """``function(points, rows)`` of the prepared points of every block, joined. It must survive pickling."""
         results = self._each(_Apply(self.convert, function, metric, origin), workers, tick)
         if bad := [result.rows for result in results if isinstance(result, _Unusable)]:
             raise not_finite(np.concatenate(bad), self.names)
@@ -184,7 +184,7 @@ class _Apply:
     def __init__(
         self,
         convert: Callable[[Any], Any] | None,
-        function: Callable[[np.ndarray], np.ndarray],
+        function: Callable[[np.ndarray, slice], np.ndarray],
         metric: Metric,
         origin: np.ndarray,
     ) -> None:
@@ -194,5 +194,8 @@ class _Apply:
         x = _coordinates(block, self._convert)
         if not (finite := np.isfinite(x)).all():
             return _Unusable(first + np.flatnonzero(~finite.all(axis=1)))
-        parts = (x[start : start + _MOST_ROWS] for start in range(0, len(x), _MOST_ROWS))
-        return np.concatenate([self._function(prepare(p, self._metric, origin=self._origin)) for p in parts])
+        results = []
+        for start in range(0, len(x), _MOST_ROWS):
+            points = prepare(x[start : start + _MOST_ROWS], self._metric, origin=self._origin)
+            results.append(self._function(points, slice(first + start, first + start + len(points))))
+        return np.concatenate(results)

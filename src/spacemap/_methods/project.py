@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from spacemap._core import geometry, importance
 from spacemap._core.affinity import conditional
 from spacemap._core.average import over_neighbors
+from spacemap._core.depth.correct import Transfer
 from spacemap._core.fuzzy import fuzzy_graph, memberships
 from spacemap._core.layout.laws import Balanced, Law, make, restore
 from spacemap._core.layout.place import FixedMap
@@ -29,7 +30,8 @@ from spacemap._core.threads import Workers
 from spacemap._methods.descent import pair_weight
 from spacemap._methods.umap import fuzzy_law
 
-COLUMNS = ("local_dim", "global_dim", "radius", "novelty")
+CORRECTED = "radius_corrected"
+COLUMNS = ("local_dim", "global_dim", "radius", CORRECTED, "novelty")
 """What is measured for each new cell."""
 
 # More than the layout has: a new cell lacks the edges from outer cells, which draw a fitted one outwards.
@@ -50,6 +52,9 @@ class Reference:
     record: Mapping[str, Any]
     """``params``, and for our own maps ``layout``; for SpaceMAP also ``d_global``."""
     radius: np.ndarray | None = None
+    radius_corrected: np.ndarray | None = None
+    """If the map was drawn from a radius without the effect of sequencing depth."""
+    log_depth: np.ndarray | None = None
     weights: np.ndarray | None = None
     """If the map was fitted to a sample: the number of cells that each of its cells stands for."""
 
@@ -67,14 +72,21 @@ class Placed(NamedTuple):
 class Placer:
     """A reference made ready for new cells. It can be pickled, and is not changed by use.
 
-    ``own`` are the reference's neighbours, if they are at hand.
+    ``own`` are the reference's neighbours, if they are at hand. ``recall`` is the share of a new cell's true
+    neighbours to find, if not the search's default.
     """
 
-    def __init__(self, reference: Reference, workers: Workers, own: Neighbors | None = None) -> None:
+    def __init__(
+        self,
+        reference: Reference,
+        workers: Workers,
+        own: Neighbors | None = None,
+        recall: float | None = None,
+    ) -> None:
         self._metric, self._positions = reference.metric, reference.positions
         self._origin = find_origin(reference.coordinates, self._metric)
         points = self._points = prepare(reference.coordinates, self._metric, origin=self._origin)
-        self._finder, own = index_reference(points, reference.k, self._metric, workers, own)
+        self._finder, own = index_reference(points, reference.k, self._metric, workers, own, recall=recall)
 
         self._params, layout = dict(reference.record.get("params", {})), reference.record.get("layout", {})
         self._d_global = reference.record.get("d_global") if "eta" in self._params else None
@@ -82,6 +94,13 @@ class Placer:
         self._inverses = [geometry.inverse_dimension(n, workers) for n in (own.nearest(self._n_near), own)]
         self._radius = geometry.radius(own, workers) if reference.radius is None else reference.radius
         self._excess, self._bias = _calibrate(self._radius, own, workers)
+
+        self._drawn, self._correct = self._radius, None
+        """The radius that the map was drawn from, and how a new cell gets it."""
+        if reference.radius_corrected is not None:
+            rule = (reference.record.get("depth") or {}).get("rule")
+            self._drawn = reference.radius_corrected
+            self._correct = Transfer(rule, self._radius, self._drawn, reference.log_depth)
 
         self._scale = Scale(**layout["scale"]) if layout.get("scale") else None
         self._room = np.ones(len(points), np.float32)
@@ -105,13 +124,22 @@ class Placer:
             self._damping[:] = self._edges**-_HUB_DAMPING
         else:
             self._degree = self._mean_degree(own, workers)
-        self._map = FixedMap(self._positions, self._rho(self._radius, self._room), law, workers)
+        self._map = FixedMap(self._positions, self._rho(self._drawn, self._room), law, workers)
 
     def place(
-        self, rows: Rows, workers: Workers, tick: Tick | None = None, annotations: tuple[Annotation, ...] = ()
+        self,
+        rows: Rows,
+        workers: Workers,
+        tick: Tick | None = None,
+        *,
+        log_depth: np.ndarray | None = None,
+        annotations: tuple[Annotation, ...] = (),
     ) -> Placed:
         """Place these cells, and give them their neighbours' ``annotations``."""
-        table = rows.apply(partial(self._place_block, annotations), self._metric, self._origin, workers, tick)
+        if annotations:
+            self._finder(self._points[:1], workers, VOTERS)  # tunes the search once, and not in every block
+        task = partial(self._place_block, log_depth, annotations)
+        table = rows.apply(task, self._metric, self._origin, workers, tick)
         measured, positions, transferred = np.split(
             table, np.cumsum([len(COLUMNS), self._positions.shape[1]]), 1
         )
@@ -128,7 +156,13 @@ class Placer:
         with warnings.catch_warnings(action="ignore", category=SpaceMAPWarning):  # placing has given them
             return axes.lie_off(prepare(sample, self._metric, origin=self._origin), known, workers)
 
-    def _place_block(self, annotations: tuple[Annotation, ...], points: np.ndarray) -> np.ndarray:
+    def _place_block(
+        self,
+        log_depth: np.ndarray | None,
+        annotations: tuple[Annotation, ...],
+        points: np.ndarray,
+        rows: slice,
+    ) -> np.ndarray:
         workers = Workers(1)  # blocks are what runs in parallel
         found = self._finder(points, workers)
         fields = found.nearest(self._n_near), found
@@ -139,14 +173,18 @@ class Placer:
         radius = _outward_radius(found, workers) * _inherit(self._excess, found, workers) * self._bias
         weights = self._similarities(found, local_dim, workers) * self._damping[found.indices]
         weights *= self._degree / weights.sum(axis=1, keepdims=True)
-        rho = self._rho(radius, over_neighbors(self._room, found, workers))
+        drawn = radius.copy()
+        if self._correct is not None:
+            drawn = self._correct(radius, None if log_depth is None else log_depth[rows], found, workers)
+        rho = self._rho(drawn, over_neighbors(self._room, found, workers))
         positions = self._map.place(found.indices, weights, rho)
         # A cell of the reference, or a copy of one, is where it already is.
         twins = found.distances[:, 0] == 0
         originals = found.indices[twins, 0]
         positions[twins], radius[twins] = self._positions[originals], self._radius[originals]
+        drawn[twins] = self._drawn[originals]
         novelty = self._finder.novelty(found, workers)
-        table = [local_dim, global_dim, radius, novelty, positions]
+        table = [local_dim, global_dim, radius, drawn, novelty, positions]
         if annotations:
             table.append(transfer(annotations, self._finder(points, workers, VOTERS), self._edges, novelty))
         return np.column_stack(table)

@@ -17,7 +17,7 @@ from spacemap._core.neighbors.scan import Tick
 from spacemap._core.rows import Rows
 from spacemap._core.threads import Workers
 from spacemap._methods import fields
-from spacemap._methods.project import Placer, Reference
+from spacemap._methods.project import CORRECTED, Placer, Reference
 from spacemap._methods.run import Result, Run
 from spacemap._methods.spacemap import Spacemap
 
@@ -25,8 +25,10 @@ WEIGHT = "fit_weight"
 """The column that says how many cells each cell of the sample stands for; 0 for a placed cell."""
 
 _LEAST_FIT = 100
-_PILOT = 2048
-_PILOT_NEIGHBORS = 10
+_PILOT, _PILOT_NEIGHBORS = 1024, 6
+_RECALL = (
+    0.8  # a missed neighbour gives way to one that is hardly farther, and the search is most of the cost
+)
 
 
 def check_fit_size(fit_size: object, n: int) -> int | None:
@@ -43,6 +45,7 @@ def fit_and_place(
     size: int,
     metric: Metric,
     k: int | None,
+    log_depth: np.ndarray | None = None,
     stage: Callable[[str], AbstractContextManager[Tick]] | None = None,
 ) -> tuple[Result, Reference]:
     """The map of all cells, and that of the sample. Neither depends on how the rows are cut into blocks.
@@ -58,15 +61,20 @@ def fit_and_place(
         k = method.fields.total or k
         cells = cells_from_points(coordinates, n_neighbors=k, metric=metric, seed=run.seed, workers=workers)
         init = run.init[chosen] if isinstance(run.init, np.ndarray) else run.init
-        fitted = method(cells, replace(run, init=init, tick=tick), weights)
-    reference = reference_of(fitted, coordinates, metric, weights)
+        depth = {} if log_depth is None else {"log_depth": log_depth[chosen]}
+        fitted = method(cells, replace(run, init=init, tick=tick), weights, **depth)
+    reference = replace(reference_of(fitted, coordinates, metric, weights), **depth)
 
     with stage("placing the others") as tick:
-        positions, measured, _ = Placer(reference, workers, cells.neighbors).place(rows, workers, tick)
-    columns = {name: measured[name] for name in fields.COLUMNS} | {WEIGHT: np.zeros(len(rows), np.float32)}
+        placer = Placer(reference, workers, cells.neighbors, _RECALL)
+        positions, measured, _ = placer.place(rows, workers, tick, log_depth=log_depth)
     positions[chosen] = fitted.positions
+    measured[WEIGHT] = np.zeros(len(rows), np.float32)
+    columns = {}
     for name, values in {**fitted.columns, WEIGHT: weights}.items():
-        columns[name][chosen] = values
+        if values is not None:
+            columns[name] = measured[name]
+            columns[name][chosen] = values
     return Result(positions, {**fitted.params, "fit_size": size}, columns, fitted.record), reference
 
 
@@ -81,6 +89,7 @@ def reference_of(
         positions=result.positions,
         record={"params": result.params, **result.record},
         radius=result.columns["radius"],
+        radius_corrected=result.columns.get(CORRECTED),
         weights=weights,
     )
 
@@ -99,6 +108,6 @@ def _draw(rows: Rows, size: int, metric: Metric, run: Run) -> tuple[np.ndarray, 
     return importance.draw(novelty, size, rng)
 
 
-def _novelty(finder: ReferenceIndex, points: np.ndarray) -> np.ndarray:
+def _novelty(finder: ReferenceIndex, points: np.ndarray, rows: slice) -> np.ndarray:
     workers = Workers(1)
     return finder.novelty(finder(points, workers), workers)

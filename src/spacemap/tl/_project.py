@@ -11,12 +11,13 @@ from spacemap._adata.log import info, notice, progress
 from spacemap._adata.projection import labels
 from spacemap._adata.projection.cache import placer_for
 from spacemap._adata.projection.query import Query
-from spacemap._adata.projection.reference import map_key, read_reference
+from spacemap._adata.projection.reference import map_key, query_depth, read_reference
 from spacemap._adata.results.maps import map_name
 from spacemap._adata.results.save import Entry, check_free, save
 from spacemap._adata.results.slots import check_adata, slots
 from spacemap._core.report import warn
 from spacemap._core.threads import Workers
+from spacemap._methods.project import CORRECTED
 
 _ENOUGH_TO_JUDGE = 100
 
@@ -81,6 +82,9 @@ def project(
         Positions on the reference's map.
     ``obs["spacemap_radius"]``
         The radius that the cell would have among the reference's cells.
+    ``obs["spacemap_radius_corrected"]``
+        If the reference has it: the radius without the effect of sequencing depth, by the reference's rule. The
+        depth is read as it was for the reference. Without one, a cell is taken to be as deep as its neighbours.
     ``obs["spacemap_novelty"]``
         Above 1 for cells that lie farther out than 99 % of the reference's own. Projected genes give lower
         values, so also compare between the query's clusters.
@@ -114,7 +118,7 @@ def project(
         raise ValueError("The query is the reference itself, whose map would be overwritten.")
     if query.n_obs == 0:
         raise ValueError("The query has no cells.")
-    measures = {name: where.obs(name) for name in ("radius", "novelty")}
+    measures = {name: where.obs(name) for name in ("radius", CORRECTED, "novelty")}
     columns, labels_key = labels.read_columns(reference, obs, measures.values()), f"{where.name}_labels"
     check_free(query, where.uns, "map", obs=measures.values(), obsm=[where.obsm], copy=copy)
     if columns:
@@ -128,7 +132,9 @@ def project(
         entered = mapped.space.enter(query, mapped.reference.coordinates)
         placer = placer_for(reference, key, mapped.reference, workers)
         annotations = tuple(column.annotation(mapped.cells) for column in columns)
-        placed = placer.place(entered.rows, workers, tick, annotations)
+        placed = placer.place(
+            entered.rows, workers, tick, log_depth=query_depth(query, mapped), annotations=annotations
+        )
         _tell(entered, placed.columns["novelty"], lambda: placer.lie_off(entered.rows, workers))
 
     route = {"route": entered.route, "matrix": entered.matrix, "prepared": ", ".join(entered.steps)}
@@ -137,6 +143,8 @@ def project(
         "params": {"basis": map_name(key)},
         "input": mapped.source.record() | route,
     }
+    if mapped.reference.radius_corrected is None:
+        del measures[CORRECTED]
     measured = {column: placed.columns[name] for name, column in measures.items()}
     entries = [Entry(where.uns, "map", record, measured, {where.obsm: placed.positions})]
     if columns:

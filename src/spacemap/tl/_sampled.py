@@ -53,6 +53,7 @@ def embed_sample(
             size=size,
             metric=source.metric,
             k=graph.k if graph is not None and graph.kind == "knn" else None,
+            log_depth=None if depth is None else depth.log,
             stage=_stage,
         )
     if source.slot == "X" and not source.needs_pca:
@@ -63,6 +64,10 @@ def embed_sample(
         **replace(source, n_pcs=source.n_pcs and reference.coordinates.shape[1]).record(),
         "k": reference.k,
     }
+    if depth is not None and result.record.get("depth"):
+        result = replace(
+            result, record={**result.record, "depth": {**result.record["depth"], **depth.record()}}
+        )
     return store(adata, "spacemap", result, record, where, request, began)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
+from spacemap._adata.depth import read_depth_like
 from spacemap._adata.graph.provenance import locate
 from spacemap._adata.graph.record import find_graph, plain
 from spacemap._adata.projection.query import Space
@@ -18,7 +19,7 @@ from spacemap._core.neighbors.metrics import canonical
 from spacemap._core.neighbors.points import check_spread, not_finite
 from spacemap._core.report import warn
 from spacemap._core.threads import Workers
-from spacemap._methods.project import Reference
+from spacemap._methods.project import CORRECTED, Reference
 from spacemap._methods.sampled import WEIGHT
 
 
@@ -60,6 +61,10 @@ def read_reference(reference: AnnData, key: str, use_rep: str | None, workers: W
     radius = None
     if "input" in record and map_column(reference, map_name(key), "radius") in reference.obs.columns:
         radius = _numbers(reference, key, "radius")[fitted]
+    corrected = depth = None
+    if radius is not None and record.get("depth"):
+        corrected = _numbers(reference, key, CORRECTED)[fitted]
+        depth = read_depth_like(reference, record["depth"], source.key)
     try:
         coordinates = space.known.take(fitted, workers)
         if len(bad := fitted[~np.isfinite(coordinates).all(axis=1)]):
@@ -79,9 +84,27 @@ def read_reference(reference: AnnData, key: str, use_rep: str | None, workers: W
         positions=read_basis(reference, key)[fitted],
         record=record,
         radius=radius,
+        radius_corrected=corrected,
+        log_depth=None if depth is None else depth.log[fitted],
         weights=weights,
     )
     return Mapped(found, fitted, source, space)
+
+
+def query_depth(query: AnnData, mapped: Mapped) -> np.ndarray | None:
+    """The logarithm of the query's depth, if the map was corrected for it."""
+    reference = mapped.reference
+    if reference.radius_corrected is None or np.array_equal(reference.radius, reference.radius_corrected):
+        return None
+    record = reference.record["depth"]
+    depth = read_depth_like(query, record, mapped.source.key)
+    if depth is None:
+        column = record.get("key") if record.get("slot") == "obs" else "total_counts"
+        warn(
+            "The reference's map is corrected for sequencing depth, and the query has no depth. Its cells are placed "
+            f"as if they were as deep as their neighbours. Put its library sizes in `obs[{column!r}]`."
+        )
+    return None if depth is None else depth.log
 
 
 def _read_record(reference: AnnData, key: str) -> dict[str, Any]:
