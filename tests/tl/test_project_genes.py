@@ -61,7 +61,7 @@ def mapped(adata, key="X_pca"):
     fitted = PCA(8, svd_solver="full").fit(adata.X)
     adata.obsm[key] = fitted.transform(adata.X)
     adata.varm["PCs" if key == "X_pca" else key] = fitted.components_.T
-    sm.tl.spacemap(adata, use_rep=key, n_epochs=0)
+    sm.tl.spacemap(adata, use_rep=key, n_epochs=0, depth=None)
     return adata, fitted
 
 
@@ -194,7 +194,7 @@ def test_markers_without_zeros_are_scaled_as_the_reference():
     cells = ad.AnnData((rng.normal(3, 1, (400, 6)) + 6 * np.eye(6)[np.arange(400) % 3]).astype(np.float32))
     cells.obs["label"] = np.arange(400) % 3
     known, new = cells[:300].copy(), cells[300::3].copy()
-    sm.tl.spacemap(reference := scaled(known), n_epochs=0)
+    sm.tl.spacemap(reference := scaled(known), n_epochs=0, depth=None)
     wanted = novelty(bare(scaled(new, like=known)), reference)
     for query in (new, scaled(new)):
         np.testing.assert_allclose(novelty(query, reference), wanted, rtol=1e-3)
@@ -223,7 +223,7 @@ def test_axes_of_the_query_alone_are_found_without_records(plain, reduce):
 def test_a_correction_of_the_querys_own_pcs_is_found(plain):
     reference, query = plain[0].copy(), OTHER.copy()
     reference.obsm["X_harmony"] = reference.obsm["X_pca"] * np.linspace(1, 0.5, 8)
-    sm.tl.spacemap(reference, use_rep="X_harmony", n_epochs=0)
+    sm.tl.spacemap(reference, use_rep="X_harmony", n_epochs=0, depth=None)
     query.obsm["X_pca"] = OWN_AXES["PCA"](query.X)
     query.obsm["X_harmony"] = query.obsm["X_pca"] + np.random.default_rng(0).normal(0.2, 0.3, (300, 8))
     with pytest.warns(SpaceMAPWarning, match=r"made from its `obsm\['X_pca'\]`"):

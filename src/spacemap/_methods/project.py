@@ -28,9 +28,9 @@ from spacemap._core.rows import Rows, some_rows
 from spacemap._core.scale import Scale, percentiles
 from spacemap._core.threads import Workers
 from spacemap._methods.descent import pair_weight
+from spacemap._methods.fields import CORRECTED
 from spacemap._methods.umap import fuzzy_law
 
-CORRECTED = "radius_corrected"
 COLUMNS = ("local_dim", "global_dim", "radius", CORRECTED, "novelty")
 """What is measured for each new cell."""
 

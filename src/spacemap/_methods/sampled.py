@@ -16,8 +16,8 @@ from spacemap._core.neighbors.reference_index import ReferenceIndex, index_refer
 from spacemap._core.neighbors.scan import Tick
 from spacemap._core.rows import Rows
 from spacemap._core.threads import Workers
-from spacemap._methods import fields
-from spacemap._methods.project import CORRECTED, Placer, Reference
+from spacemap._methods.fields import CORRECTED
+from spacemap._methods.project import Placer, Reference
 from spacemap._methods.run import Result, Run
 from spacemap._methods.spacemap import Spacemap
 
@@ -25,7 +25,7 @@ WEIGHT = "fit_weight"
 """The column that says how many cells each cell of the sample stands for; 0 for a placed cell."""
 
 _LEAST_FIT = 100
-_PILOT, _PILOT_NEIGHBORS = 1024, 6
+_PILOT, _PILOT_NEIGHBORS = 1024, 10
 _RECALL = (
     0.8  # a missed neighbour gives way to one that is hardly farther, and the search is most of the cost
 )
@@ -61,9 +61,9 @@ def fit_and_place(
         k = method.fields.total or k
         cells = cells_from_points(coordinates, n_neighbors=k, metric=metric, seed=run.seed, workers=workers)
         init = run.init[chosen] if isinstance(run.init, np.ndarray) else run.init
-        depth = {} if log_depth is None else {"log_depth": log_depth[chosen]}
-        fitted = method(cells, replace(run, init=init, tick=tick), weights, **depth)
-    reference = replace(reference_of(fitted, coordinates, metric, weights), **depth)
+        depth = None if log_depth is None else log_depth[chosen]
+        fitted = method(cells, replace(run, init=init, tick=tick), weights, depth)
+    reference = replace(reference_of(fitted, coordinates, metric, weights), log_depth=depth)
 
     with stage("placing the others") as tick:
         placer = Placer(reference, workers, cells.neighbors, _RECALL)
@@ -72,9 +72,8 @@ def fit_and_place(
     measured[WEIGHT] = np.zeros(len(rows), np.float32)
     columns = {}
     for name, values in {**fitted.columns, WEIGHT: weights}.items():
-        if values is not None:
-            columns[name] = measured[name]
-            columns[name][chosen] = values
+        columns[name] = measured[name]
+        columns[name][chosen] = values
     return Result(positions, {**fitted.params, "fit_size": size}, columns, fitted.record), reference
 
 

@@ -17,7 +17,7 @@ from spacemap._adata.results.save import Entry, check_free, save
 from spacemap._adata.results.slots import check_adata, slots
 from spacemap._core.report import warn
 from spacemap._core.threads import Workers
-from spacemap._methods.project import CORRECTED
+from spacemap._methods.fields import CORRECTED
 
 _ENOUGH_TO_JUDGE = 100
 

@@ -23,6 +23,7 @@ from spacemap._core.threads import Workers
 from spacemap._methods.run import Run, check_run
 from spacemap._methods.sampled import fit_and_place
 from spacemap._methods.spacemap import Spacemap
+from spacemap.tl._depth import account
 from spacemap.tl._embed import Request, store
 from spacemap.tl._start import read_start
 
@@ -64,10 +65,7 @@ def embed_sample(
         **replace(source, n_pcs=source.n_pcs and reference.coordinates.shape[1]).record(),
         "k": reference.k,
     }
-    if depth is not None and result.record.get("depth"):
-        result = replace(
-            result, record={**result.record, "depth": {**result.record["depth"], **depth.record()}}
-        )
+    result = replace(result, record={**result.record, "depth": account(depth, result.record["depth"])})
     return store(adata, "spacemap", result, record, where, request, began)
 
 

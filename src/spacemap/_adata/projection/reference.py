@@ -19,7 +19,8 @@ from spacemap._core.neighbors.metrics import canonical
 from spacemap._core.neighbors.points import check_spread, not_finite
 from spacemap._core.report import warn
 from spacemap._core.threads import Workers
-from spacemap._methods.project import CORRECTED, Reference
+from spacemap._methods.fields import CORRECTED
+from spacemap._methods.project import Reference
 from spacemap._methods.sampled import WEIGHT
 
 
