@@ -96,7 +96,7 @@ def padded(counts: AnnData, reference: AnnData) -> AnnData:
 
 
 def own_pcs(points: np.ndarray, width: int) -> np.ndarray:
-    """With some noise and without a tenth of the cells' weight, so that no exact zeros give them away."""
+    """Fitted to nine tenths of the cells, so that no exact zeros give them away."""
     fitted = PCA(width, random_state=0).fit(points[: max(width + 1, len(points) * 9 // 10)])
     return fitted.transform(points).astype(np.float32)
 
@@ -117,11 +117,11 @@ GENE_FAULTS: dict[str, Callable[[AnnData, AnnData], AnnData]] = {
     "the same, without `var`": lambda q, r: bare(self_scaled(q, r)),
     "40 % of genes padded with zeros": padded,
     "own PCA, with genes": lambda q, r: with_own_pca(q, r, exact=True),
-    "the same, fitted to other cells too": lambda q, r: with_own_pca(q, r, exact=False),
+    "the same, fitted to 90 % of the cells": lambda q, r: with_own_pca(q, r, exact=False),
 }
 COORDINATE_FAULTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "own PCA, without genes": lambda x: PCA(x.shape[1]).fit_transform(x),
-    "own axes of another kind, without genes": lambda x: own_pcs(x, x.shape[1]),
+    "the same, fitted to 90 %, without genes": lambda x: own_pcs(x, x.shape[1]),
 }
 
 
