@@ -1,6 +1,7 @@
 """How steady, how sensitive and how quick the scores are. Writes the tables and pictures of docs/scores.md.
 
 python benchmarks/scores.py accuracy FOLDER_OF_H5AD_FILES
+python benchmarks/scores.py detached FOLDER_OF_H5AD_FILES
 python benchmarks/scores.py speed
 python benchmarks/scores.py pictures
 """
@@ -16,13 +17,16 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import scanpy as sc
-from common import DOCS, write_table
+from common import read_cells, write_picture, write_table
 from matplotlib import pyplot as plt
+from scipy.spatial import KDTree
 from sklearn.metrics import roc_auc_score
 
 import spacemap as sm
 
 SEEDS = 5
+DATA = ("packer_neurons", "paul15", "pbmc3k", "hao_pbmc", "shahan_root", "tasic10k")
+TORN = (10, 30, 100, 300)
 
 
 def shuffled_auc(adata: ad.AnnData) -> float:
@@ -37,7 +41,7 @@ def shuffled_auc(adata: ad.AnnData) -> float:
 def accuracy(files: list[Path]) -> None:
     found, spreads = [], []
     for file in files:
-        adata = ad.read_h5ad(file)
+        adata = read_cells(file)
         sm.tl.spacemap(adata)
         found.append([file.stem, f"{adata.n_obs:,}", f"{shuffled_auc(adata):.3f}"])
         runs = [sm.tl.compare(adata, "spacemap", groupby="label", rng=seed) for seed in range(SEEDS)]
@@ -46,6 +50,26 @@ def accuracy(files: list[Path]) -> None:
     spread = pd.DataFrame(spreads)
     rows = ([f"`{name}`", f"{sd.median():.4f}", f"{sd.max():.4f}"] for name, sd in spread.items())
     write_table("scores_noise", ["score", "median", "largest"], rows)
+
+
+def detached(files: list[Path]) -> None:
+    """Carry a patch of a UMAP far away, and count its cells that are marked."""
+    rows = []
+    for file in files:
+        adata, rng = read_cells(file), np.random.default_rng(0)
+        sm.tl.umap(adata)
+        sm.tl.reliability(adata, "umap")
+        whole = adata.obsm["X_umap"]
+        shares = np.empty((len(TORN), SEEDS))
+        for size, trial in np.ndindex(shares.shape):
+            patch = KDTree(whole).query(rng.choice(whole), TORN[size])[1]
+            adata.obsm["X_torn"] = whole.copy()
+            adata.obsm["X_torn"][patch] += 10 * np.ptp(whole)
+            sm.tl.reliability(adata, "torn")
+            shares[size, trial] = adata.obs["torn_detached"].iloc[patch].mean()
+        intact = adata.obs["umap_detached"].mean()
+        rows.append([file.stem, f"{100 * intact:.1f} %", *(f"{100 * s:.0f} %" for s in shares.mean(axis=1))])
+    write_table("scores_detached", ["data", "intact map", *(f"{size} cells" for size in TORN)], rows)
 
 
 def mixture(n: int) -> ad.AnnData:
@@ -74,40 +98,46 @@ def seconds(call: Callable[[ad.AnnData], object], adata: ad.AnnData) -> str:
 def speed() -> None:
     calls = {
         "`sm.tl.compare`, one map": lambda adata: sm.tl.compare(adata, "spacemap", groupby="label"),
+        "the same with `readability=False`": lambda adata: sm.tl.compare(
+            adata, "spacemap", groupby="label", readability=False
+        ),
         "`sm.tl.reliability`": sm.tl.reliability,
         "`sm.pl.reliability`": lambda adata: sm.pl.reliability(adata, show=False),
         "`sm.pl.density`": lambda adata: sm.pl.density(adata, show=False),
         "`sm.pl.spacemap`": lambda adata: sm.pl.spacemap(adata, color="label", show=False),
     }
     columns = []
-    for n in (10_000, 100_000, 1_000_000):  # the first is to compile
+    for n in (10_000, 100_000, 500_000):  # the first is to compile
         adata = mixture(n)
+        sm.pp.neighbors(adata)
         columns.append([seconds(call, adata) for call in calls.values()])
     rows = map(list, zip(calls, *columns[1:], strict=True))
-    write_table("scores_speed", ["call", "100,000 cells", "1,000,000 cells"], rows)
+    write_table("scores_speed", ["call", "100,000 cells", "500,000 cells"], rows)
 
 
 def pictures() -> None:
     adata = sc.datasets.pbmc68k_reduced()
     sm.tl.spacemap(adata)
     sm.pl.density(adata, ["spacemap", "umap"], show=False)
-    plt.savefig(DOCS / "images" / "scores_density.png", dpi=80)
-    sm.tl.reliability(adata, "umap")
-    sm.pl.reliability(adata, "umap", show=False)
-    plt.savefig(DOCS / "images" / "scores_reliability.png", dpi=80)
+    write_picture("scores_density", plt.gcf(), dpi=80)
+    sc.tl.tsne(adata, perplexity=5)
+    sm.tl.reliability(adata, "tsne")
+    sm.pl.reliability(adata, "tsne", detached=True, show=False)
+    write_picture("scores_reliability", plt.gcf(), dpi=80)
 
 
 if __name__ == "__main__":
     matplotlib.use("Agg")
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["accuracy", "speed", "pictures"])
-    parser.add_argument("folder", type=Path, nargs="?", help='.h5ad files with obs["label"]')
+    parser.add_argument("what", choices=["accuracy", "detached", "speed", "pictures"])
+    parser.add_argument("folder", type=Path, nargs="?", help=f"holds {', '.join(DATA)} as .h5ad files")
     options = parser.parse_args()
     if options.what == "speed":
         speed()
     elif options.what == "pictures":
         pictures()
     elif options.folder is None:
-        parser.error("accuracy needs a folder")
+        parser.error(f"{options.what} needs a folder")
     else:
-        accuracy(sorted(options.folder.glob("*.h5ad")))
+        measure = accuracy if options.what == "accuracy" else detached
+        measure([options.folder / f"{name}.h5ad" for name in DATA])

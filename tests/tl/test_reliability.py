@@ -75,6 +75,17 @@ def test_a_torn_off_piece_is_marked_and_a_rare_type_is_not():
     assert sm.tl.compare(adata, "map").loc["map", "split"] == pytest.approx(100 * (torn.sum() + 7) / len(x))
 
 
+def test_an_island_that_holds_most_of_its_communities_is_marked(pbmc):
+    y = pbmc.obsm["X_umap"]
+    sm.tl.reliability(pbmc, "umap")
+    assert pbmc.obs["umap_detached"].mean() < 0.02
+    t_cell = np.flatnonzero(pbmc.obs["bulk_labels"] == "CD4+/CD25 T Reg")
+    torn = np.argsort(cdist([np.median(y[t_cell], axis=0)], y)[0])[:85]
+    y[torn] += 100
+    sm.tl.reliability(pbmc, "umap")
+    assert pbmc.obs["umap_detached"].iloc[torn].all()
+
+
 def test_batches_that_a_corrected_graph_mixes_are_no_detached_pieces(blobs):
     clean = blobs.obsm["X_pca"].copy()
     blobs.obsm["X_map"] = clean[:, 3:5] + np.c_[10 * blobs.obs["label"].cat.codes, np.zeros(300)]

@@ -37,8 +37,8 @@ def reliability(
     basis
         The map that was checked.
     detached
-        Add a third panel, which marks the pieces that are drawn apart from the rest of their community. An island
-        in that colour is not supported by the neighbour graph.
+        Add a third panel, which marks the pieces that are drawn apart from cells that the neighbour graph
+        ties them to. An island in that colour is no evidence of a cell type.
     size
         Area of a dot in square points. By default it shrinks as cells grow in number.
     ax

@@ -63,9 +63,9 @@ def reliability(
         from its neighbours as it is, at -1 half as far. A radius is the RMS distance to 15 neighbours. The
         map's log radii are first given the median and spread of the data's, so any power law has no error.
     ``obs["<basis>_detached"]``
-        Whether the cell lies in a piece, of five cells or more, that is drawn apart from the rest of its Leiden
-        community although the neighbour graph links the two. An island of such cells is the map's doing, not a
-        cell type.
+        Whether the cell lies in a piece, of five cells or more, that is drawn apart from cells that the neighbour
+        graph ties it to: from the rest of its Leiden community, or from larger islands that share a tenth of its
+        edges. The gap around such an island is no evidence of a cell type. :doc:`/scores` has the rule.
     ``uns["<basis>_reliability"]``
         What the map was checked against (``input``).
 

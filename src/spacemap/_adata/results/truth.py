@@ -2,19 +2,19 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 from anndata import AnnData
 
+from spacemap._adata.graph.provenance import locate, read_representation
 from spacemap._adata.graph.record import find_graph, plain
 from spacemap._adata.modalities import split
-from spacemap._adata.representation import Representation, load, read_representation
+from spacemap._adata.representation import Representation, load, locate_recorded
 from spacemap._adata.results.maps import map_record
 from spacemap._adata.results.records import section, text
 from spacemap._adata.results.slots import in_memory
-from spacemap._adata.source import Source, locate
 from spacemap._core.neighbors.metrics import Metric, is_native, name_of
 from spacemap._core.neighbors.points import check_count, check_spread
 from spacemap._core.neighbors.tidy import BrokenGraphError, as_edges, entries, tidy
@@ -45,9 +45,9 @@ class Truth:
 
     def record(self) -> dict[str, Any]:
         """A storable description."""
-        found = self.representation
-        metric = name_of(found.metric) if is_native(found.metric) else "euclidean"
-        return {"use_rep": found.key, "n_pcs": found.n_pcs, "metric": metric, "neighbors_key": self.edges_key}
+        source = self.representation.source
+        metric = {} if is_native(source.metric) else {"metric": "euclidean"}
+        return {**source.record(), **metric, "neighbors_key": self.edges_key}
 
     def __str__(self) -> str:
         return ", ".join(f"{name}={value!r}" for name, value in self.record().items() if value is not None)
@@ -180,10 +180,3 @@ def _load(adata: AnnData, key: str, wanted: Mapping[str, Any] | None, choice: Ch
             "Pass `metric='euclidean'`, `'cosine'` or `'correlation'` to choose."
         )
     return found
-
-
-def locate_recorded(adata: AnnData, used: Mapping[str, Any]) -> Source:
-    """The coordinates that a record names."""
-    key, n_pcs = used["use_rep"], used.get("n_pcs")
-    source = locate(adata, use_rep=key, n_pcs=n_pcs, metric=used.get("metric"), inherit=False)
-    return replace(source, n_pcs=int(n_pcs), needs_pca=True) if source.key == "X" and n_pcs else source

@@ -1,4 +1,4 @@
-"""Pieces of a community that a map draws apart from the rest of it."""
+"""Cells that a map draws apart from those that the neighbour graph ties them to."""
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -15,6 +15,9 @@ LINK = 1 / 20
 """Edges for each cell of the smaller of two sets of cells, from which the graph is said to link them."""
 
 _SMALLEST_PIECE = 5  # fewer cells are strays, which nobody takes for a group
+_TIED = (
+    0.1  # of an island's edges. Islands that hold a whole annotated type had up to 0.07, and most had none.
+)
 
 
 def find_communities(graph: csr_matrix, seed: int, workers: Workers) -> np.ndarray:
@@ -47,6 +50,11 @@ def find_pieces(drawn: np.ndarray, community: np.ndarray) -> tuple[np.ndarray, n
 
 
 def find_detached(neighbors: np.ndarray, drawn: np.ndarray, seed: int, workers: Workers) -> np.ndarray:
+    """Cells in an island or a piece that the graph does not support."""
+    return _torn_from_community(neighbors, drawn, seed, workers) | _tied_to_larger_islands(neighbors, drawn)
+
+
+def _torn_from_community(neighbors: np.ndarray, drawn: np.ndarray, seed: int, workers: Workers) -> np.ndarray:
     """Cells that at most resolutions lie in a detached piece, which the graph links to the rest of its community.
 
     Modularity merges a rare type into a large community over a single edge. Its island is right, and is not marked.
@@ -62,3 +70,19 @@ def find_detached(neighbors: np.ndarray, drawn: np.ndarray, seed: int, workers: 
         ties = np.bincount(piece[cells], leaves.sum(axis=1), len(sizes))
         votes += (ties >= LINK * sizes)[piece]
     return 2 * votes > len(RESOLUTIONS)
+
+
+def _tied_to_larger_islands(neighbors: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+    """Cells of an island with many edges both to and from larger ones, even if it holds whole communities.
+
+    Islands are joined by mutual neighbours on the map, so that a stray between two does not make them one.
+    """
+    mutual = undirected(drawn) > 1
+    island = connected_components(mutual, directed=False)[1]
+    sizes = np.bincount(island)
+    rank = np.argsort(np.argsort(sizes, kind="stable")).astype(np.int32)[island]
+    step = rank[neighbors] - rank[:, None]
+    leaving = np.bincount(island, (step > 0).sum(axis=1))
+    arriving = np.bincount(island[neighbors[step < 0]], minlength=len(sizes))
+    tied = np.minimum(leaving, arriving) >= _TIED * neighbors.shape[1] * sizes
+    return (tied & (sizes >= _SMALLEST_PIECE))[island]
