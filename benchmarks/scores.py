@@ -120,9 +120,12 @@ def pictures() -> None:
     sm.tl.spacemap(adata)
     sm.pl.density(adata, ["spacemap", "umap"], show=False)
     write_picture("scores_density", plt.gcf(), dpi=80)
-    sc.tl.tsne(adata, perplexity=5)
-    sm.tl.reliability(adata, "tsne")
-    sm.pl.reliability(adata, "tsne", detached=True, show=False)
+    xy = adata.obsm["X_umap"]
+    monocytes = xy[adata.obs["bulk_labels"] == "CD14+ Monocyte"]
+    patch = KDTree(xy).query(np.median(monocytes, axis=0), 40)[1]
+    xy[patch] += xy.min(axis=0) - xy[patch].min(axis=0)
+    sm.tl.reliability(adata, "umap")
+    sm.pl.reliability(adata, "umap", detached=True, show=False)
     write_picture("scores_reliability", plt.gcf(), dpi=80)
 
 

@@ -86,6 +86,12 @@ def written_by(adata: AnnData, key: str, kind: str) -> set[Slot]:
     return named | {slot for slot, intact in listed.items() if intact}
 
 
+def drawable_maps(adata: AnnData, key: str) -> list[str]:
+    """The maps of the result ``uns[key]`` that still look like maps, whether or not the user has edited them."""
+    made = made_maps(adata.uns.get(key), key)
+    return [name for name in made if name in adata.obsm and is_drawable(adata.obsm[name])]
+
+
 def check_claim(
     adata: AnnData, key: str, kind: str, wanted: Iterable[Slot], remedy: str | None = None
 ) -> None:

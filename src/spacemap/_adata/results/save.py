@@ -14,6 +14,7 @@ from spacemap._adata.results.ownership import (
     check_claim,
     checksum,
     dependents,
+    drawable_maps,
     exists,
     input_of,
     refusal,
@@ -85,6 +86,8 @@ def save(adata: AnnData, *entries: Entry, copy: bool) -> AnnData | None:
         )
         earlier = written_by(adata, entry.key, entry.kind)
         kept = {slot for slot in earlier - new.keys() if entry.keep and slot not in _struck_out(entry)}
+        if entry.keep:  # a map that the user has turned stays the map of this record
+            kept |= {("obsm", name) for name in drawable_maps(adata, entry.key)}
         gone = earlier - kept
         gone |= _outdated(adata, entry, {name for slot, name in gone | new.keys() if slot == "obsm"})
         record = _record(adata, entry, new, kept)

@@ -10,6 +10,7 @@ from scipy.sparse import csr_matrix
 from spacemap._core.jit import kernel
 
 _ITERATIONS = 2  # scanpy's advice for `sc.tl.leiden`
+_BLOCK = 16_384  # nodes visited in random order. Fewer fit the cache better, and give a lower modularity.
 
 
 def undirected(neighbors: np.ndarray) -> csr_matrix:
@@ -30,7 +31,10 @@ def merge(graph: csr_matrix, group: np.ndarray) -> csr_matrix:
 
 
 def leiden(graph: csr_matrix, resolution: float, rng: np.random.Generator) -> np.ndarray:
-    """A community for each node of a symmetric graph, numbered from 0, that makes the modularity high."""
+    """A community for each node of a symmetric graph, numbered from 0, that makes the modularity high.
+
+    It is quickest if neighbours have near numbers.
+    """
     community = np.arange(graph.shape[0], dtype=np.int32)
     if graph.nnz:
         for _ in range(_ITERATIONS):
@@ -44,7 +48,7 @@ def _improve(graph: csr_matrix, community: np.ndarray, cost: float, rng: np.rand
     degree = np.asarray(graph.sum(axis=1, dtype=np.float64)).ravel()
     while True:
         edges = graph.indptr.astype(np.int64), graph.indices.astype(np.int32, copy=False), graph.data
-        order = rng.permutation(len(degree)).astype(np.int32)
+        order = _shuffled_in_blocks(len(degree), rng)
         _move(*edges, degree, cost, order.copy(), community)
         part = _renumber(_refine(*edges, degree, cost, order, community))
         if part.max() + 1 == len(part):
@@ -53,6 +57,11 @@ def _improve(graph: csr_matrix, community: np.ndarray, cost: float, rng: np.rand
         of_part[part] = community
         graph, degree = merge(graph, part), np.bincount(part, degree)
         community, node_of_cell = _renumber(of_part), part[node_of_cell]
+
+
+def _shuffled_in_blocks(n: int, rng: np.random.Generator) -> np.ndarray:
+    blocks = [start + rng.permutation(min(_BLOCK, n - start)) for start in range(0, n, _BLOCK)]
+    return np.concatenate(blocks).astype(np.int32)
 
 
 def _renumber(labels: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from spacemap._core.quality.communities import leiden, undirected
 from spacemap._core.threads import Workers
@@ -23,9 +23,14 @@ _TIED = (
 def find_communities(graph: csr_matrix, seed: int, workers: Workers) -> np.ndarray:
     """A row of labels for each resolution."""
     found = np.empty((len(RESOLUTIONS), graph.shape[0]), np.int32)
+    order = reverse_cuthill_mckee(graph, symmetric_mode=True)
+    rows = graph[order]
+    banded = csr_matrix(
+        (rows.data, np.argsort(order).astype(np.int32)[rows.indices], rows.indptr), graph.shape
+    )
 
     def task(level: int, _: int) -> None:
-        found[level] = leiden(graph, RESOLUTIONS[level], np.random.default_rng([seed, level]))
+        found[level, order] = leiden(banded, RESOLUTIONS[level], np.random.default_rng([seed, level]))
 
     workers.run(task, len(RESOLUTIONS), 1)
     return found
