@@ -2,6 +2,7 @@ import anndata as ad
 import numpy as np
 import pytest
 import scanpy as sc
+from scipy.spatial.distance import cdist
 from sklearn.metrics import adjusted_rand_score
 from stored_graphs import embed, knn
 
@@ -33,7 +34,21 @@ def test_an_earlier_graph_has_no_say(blobs):
     assert blobs.uns["neighbors"]["params"] == params
 
 
-@pytest.mark.parametrize("options", [{"n_neighbors": 1}, {"n_jobs": 0}, {"key_added": ""}, {"metric": "l3"}])
+@pytest.mark.parametrize(("recall", "most"), [(0.85, 0.97), (1, 1)])
+def test_the_recall_is_reached_and_recorded(recall, most):
+    points = np.random.default_rng(0).normal(size=(9000, 30)).astype(np.float32)
+    adata = sm.pp.neighbors(ad.AnnData(points), recall=recall, copy=True)
+    true = np.argsort(cdist(points[:300], points), axis=1)[:, 1:15]
+    found = adata.obsp["distances"].indices.reshape(-1, 14)[:300]
+    assert recall <= adata.uns["neighbors"]["recall"] <= most
+    assert (true[:, :, None] == found[:, None]).any(axis=2).mean() == pytest.approx(
+        adata.uns["neighbors"]["recall"], abs=0.04
+    )
+
+
+@pytest.mark.parametrize(
+    "options", [{"n_neighbors": 1}, {"recall": 0.5}, {"n_jobs": 0}, {"key_added": ""}, {"metric": "l3"}]
+)
 def test_bad_options(blobs, options):
     with pytest.raises(ValueError, match=next(iter(options))):
         sm.pp.neighbors(blobs, **options)

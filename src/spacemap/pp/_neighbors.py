@@ -18,7 +18,7 @@ from spacemap._core.neighbors.build import affordable
 from spacemap._core.neighbors.metrics import Metric, from_lengths, name_of
 from spacemap._core.neighbors.points import check_count, check_spread
 from spacemap._core.neighbors.record import Neighbors
-from spacemap._core.neighbors.search import search
+from spacemap._core.neighbors.search import check_recall, search
 from spacemap._core.report import warn
 from spacemap._core.threads import Workers
 
@@ -30,6 +30,7 @@ def neighbors(
     *,
     use_rep: str | None = None,
     metric: Metric = "euclidean",
+    recall: float | None = None,
     random_state: checks.Seed = 0,
     rng: checks.Seed = None,
     n_jobs: int | None = None,
@@ -39,8 +40,9 @@ def neighbors(
     """Build the neighbour graph, in place of :func:`scanpy.pp.neighbors`.
 
     Leiden, PAGA, diffusion maps and UMAP run on the result as on scanpy's. Up to 8,192 cells the search is
-    exact. Beyond that it looks only into nearby k-means parts of the data, as many as it takes to find 99 %
-    of a sample's true neighbours. The result is the same for any number of threads.
+    exact. Beyond that it looks only into the nearby lists of an inverted-file index, and finds 99 % of the true
+    neighbours where that is cheap, and at least 85 % on large, noisy data. The result is the same for any
+    number of threads.
 
     The connectivities are UMAP's (McInnes, Healy and Melville 2018): ``m + m' - m m'`` for the two
     directions' ``m = exp(-(d - d_1) / sigma)``, where ``d_1`` is the distance to the nearest other cell and
@@ -63,6 +65,9 @@ def neighbors(
     metric
         ``"euclidean"``, ``"sqeuclidean"``, ``"cosine"`` and ``"correlation"`` take the fast search. Other
         names, such as ``"manhattan"``, and functions of two vectors are slower.
+    recall
+        The share of the true neighbours to find, from 0.85 to 1, whatever it costs; 1 is exact. Raising it costs
+        time on large, noisy data. :doc:`/neighbors` measures what it changes.
     random_state, rng
         The seed, under either of scanpy's names for it.
     n_jobs
@@ -82,7 +87,7 @@ def neighbors(
     ``obsp["connectivities"]``
         Symmetric weights from 0 to 1.
     ``uns["neighbors"]``
-        The names of both, and the parameters.
+        The names of both, the parameters, and the ``recall`` that was reached, measured on a sample.
     ``obsm["X_pca"]``, ``varm["PCs"]``, ``uns["pca"]``
         Only if PCs were needed and there were none: what :func:`scanpy.pp.pca` would write.
 
@@ -97,7 +102,7 @@ def neighbors(
     key = None if key_added is None else check_key(key_added)
     check_graph_free(adata, key, copy=copy)
     n_neighbors = checks.integer("n_neighbors", n_neighbors, 2)
-    seed, workers = checks.seed(random_state, rng), Workers(n_jobs)
+    recall, seed, workers = check_recall(recall), checks.seed(random_state, rng), Workers(n_jobs)
     source = locate(adata, use_rep=use_rep, n_pcs=n_pcs, metric=metric, inherit=False)
     check_count(adata.n_obs)
     k = affordable(adata.n_obs, n_neighbors - 1)
@@ -110,10 +115,12 @@ def neighbors(
     points = representation.points
     check_spread(points)
     with workers, log.progress("neighbors") as tick:
-        found = search(points, k, metric=source.metric, seed=seed, workers=workers, tick=tick)
+        found = search(points, k, metric=source.metric, seed=seed, workers=workers, tick=tick, recall=recall)
         # UMAP's weights are defined on the metric's own values, not on their roots.
         found = replace(found, distances=from_lengths(found.distances, source.metric))
         connectivities = fuzzy_graph(found, workers)
+    if found.recall is not None:
+        log.info(f"    found {found.recall:.1%} of a sample's true neighbours")
 
     params = {
         "n_neighbors": k + 1,
@@ -125,8 +132,8 @@ def neighbors(
     prefix = "" if key is None else f"{key}_"
     names = {"distances_key": f"{prefix}distances", "connectivities_key": f"{prefix}connectivities"}
     obsp = dict(zip(names.values(), (_as_matrix(found), connectivities), strict=True))
-    beside = _pca_slots(adata, representation)
-    return save_graph(adata, key, {**names, "params": params}, obsp, beside=beside, copy=copy)
+    record = {**names, "params": params, "recall": found.recall}
+    return save_graph(adata, key, record, obsp, beside=_pca_slots(adata, representation), copy=copy)
 
 
 def _representation_params(

@@ -108,6 +108,8 @@ def _record(reading: Reading, graph: StoredGraph | None) -> dict[str, Any]:
     cells, count = reading.cells, reading.components
     if cells.neighbors is not None:
         record["k"] = cells.neighbors.k
+        if cells.neighbors.recall is not None:
+            record["recall"] = cells.neighbors.recall
     if cells.edges is not None:
         count = int(connected_components(cells.edges, directed=False, return_labels=False))
     elif count is None and cells.neighbors is not None:
