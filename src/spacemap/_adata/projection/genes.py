@@ -204,7 +204,7 @@ class _Planner:
         if found.doubt:
             self.doubts.append(f"{found.doubt} Its cells may be misplaced. {_GIVE_COUNTS}")
         wanted = Form(wanted.curve, wanted.scaling and wanted.scaling.of(self.present))
-        steps = _steps(given, wanted, self.columns, found.step)
+        steps = _steps(given, wanted, self.columns, found.step, float(sample.max()))
         self.steps += steps
         return Preparation(self.columns, given, wanted, found.factors) if steps else Preparation(self.columns)
 
@@ -260,8 +260,8 @@ class _Planner:
         )
 
 
-def _steps(given: Form, wanted: Form, columns: np.ndarray, normalized: str | None) -> list[str]:
-    """What it takes to get from one form to the other, in words."""
+def _steps(given: Form, wanted: Form, columns: np.ndarray, normalized: str | None, largest: float) -> list[str]:
+    """What it takes to get from one form to the other, in words. ``largest`` is the largest stored value."""
     steps = []
     if normalized or given.curve != wanted.curve:
         steps += [f"{given.curve} undone"] * (given.curve != LINEAR)
@@ -277,6 +277,6 @@ def _steps(given: Form, wanted: Form, columns: np.ndarray, normalized: str | Non
         steps = (
             ["scaling undone"] * (old is not None) + steps + ["scaled as the reference"] * (new is not None)
         )
-    if new is not None and np.isfinite(new.high) and (steps or (old is not None and old.high > new.high)):
+    if new is not None and np.isfinite(new.high) and (steps or largest > new.high):
         steps.append(f"clipped at {new.high:g}")
     return steps

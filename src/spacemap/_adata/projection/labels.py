@@ -11,6 +11,7 @@ from anndata import AnnData
 from natsort import natsorted
 from pandas.api.types import is_bool_dtype, is_integer_dtype, is_numeric_dtype
 
+from spacemap._adata.modalities import split
 from spacemap._adata.results.slots import read_column
 from spacemap._core.projection.transfer import Annotation
 
@@ -100,4 +101,6 @@ def _read(reference: AnnData, source: str, name: str) -> Column:
     labels = column.array if is_categorical else pd.Categorical(column, natsorted(column.dropna().unique()))
     codes = np.where(labels.codes < 0, np.nan, labels.codes.astype(np.float64))
     plain = column.dtype if is_group and not is_categorical else None
-    return Column(name, source, codes, labels.dtype, plain, reference.uns.get(f"{source}_colors"))
+    modality, key = split(reference, source)
+    colors = reference.uns.get(f"{source}_colors", modality.adata.uns.get(f"{key}_colors"))
+    return Column(name, source, codes, labels.dtype, plain, colors)

@@ -6,12 +6,13 @@ from itertools import chain
 
 import numpy as np
 from anndata import AnnData
+from scipy.sparse import issparse
 
 from spacemap._adata.graph.record import read_params, recorded_metric
 from spacemap._adata.modalities import Modality, modalities
 from spacemap._adata.projection.genes import SAMPLE, Plan, plan_genes
 from spacemap._adata.projection.recipe import Loadings, Recipe, Recipes, pca_layer, pca_record
-from spacemap._adata.representation import PCA_KEYS, Source, run_pca
+from spacemap._adata.representation import PCA_KEYS, Source, has_x, run_pca
 from spacemap._adata.results.slots import find_key, in_memory, listing
 from spacemap._core.neighbors.metrics import name_of
 from spacemap._core.projection.axes import LEAST_CELLS, Moments, agreement, share_cells
@@ -72,8 +73,6 @@ class Space:
             return self._instead(query, why, passed_over=True)
 
         sample = rows.take(some_rows(query.n_obs, SAMPLE), self._workers)
-        if pca_record(query, key) and pca_record(self._reference, source.slot):
-            return Query(rows, "obsm")  # the two are parts of one object
         if not np.isfinite(sample).all() or share_cells(sample, coordinates):
             return Query(rows, "obsm")
         why = self._fitted_alone(query, key, rows, sample) or self._against_genes(query, key, sample)
@@ -135,7 +134,10 @@ class Space:
 
     def _against_genes(self, query: AnnData, key: str, sample: np.ndarray) -> str | None:
         """A part of another PCA has no such zeros, but is not what the reference's loadings give."""
-        if query.n_obs < LEAST_CELLS or query.n_vars == 0 or not self._recipes:
+        both = query, self._reference
+        if pca_record(query, key) and pca_record(self._reference, self._source.slot):
+            return None  # they are parts of one object
+        if query.n_obs < LEAST_CELLS or not all(map(_holds_genes, both)) or not self._recipes:
             return None
         try:
             plan = self._plan(query)
@@ -157,6 +159,11 @@ class Space:
                 f"The query's graph uses the metric {theirs!r}, and the reference's map {name_of(source.metric)!r}. "
                 "Only the reference's can place cells: if it suits the query too, delete `query.uns['neighbors']`."
             )
+
+
+def _holds_genes(adata: AnnData) -> bool:
+    """In memory: a matrix on disk is not read for a mere check."""
+    return has_x(adata) and not adata.isbacked and (isinstance(x := adata.X, np.ndarray) or issparse(x))
 
 
 def _in_order(modality: Modality) -> AnnData:

@@ -57,7 +57,7 @@ def padded_genes(new: csr_matrix, known: csr_matrix, telling: np.ndarray) -> np.
     silent = np.ravel(new.max(axis=0).toarray() == new.min(axis=0).toarray())
     telling = telling[~silent[telling]]
     if new.shape[0] < _EXPECTED or not len(telling):
-        return silent & (new.shape[0] >= _EXPECTED)
+        return silent & (new.nnz == 0)  # else there are few cells, or only copies of one
     matches = Matcher(known[:, telling])(new[:, telling])
     uses = np.bincount(matches.ravel(), minlength=known.shape[0]) / matches.shape[1]
     shown = (known != 0).T
