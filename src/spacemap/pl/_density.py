@@ -11,11 +11,13 @@ from matplotlib.colors import ListedColormap, LogNorm
 from spacemap._adata.results.maps import basis_list, read_result_column
 from spacemap._adata.results.slots import Slots, read_basis
 from spacemap._adata.results.truth import read_stored_truth
+from spacemap._core import checks
 from spacemap._core.neighbors.points import check_count
 from spacemap._core.quality.local import density_score
 from spacemap._core.quality.scores import sample_radii
 from spacemap._core.threads import Workers
 from spacemap.pl import _canvas
+from spacemap.pl._depth import read_correction
 
 # Dense is bright, short of the yellow that fades on white.
 _COLORS = ListedColormap(colormaps["plasma"](np.linspace(0.9, 0, 256)))
@@ -26,6 +28,7 @@ def density(
     basis: str | Iterable[str] = "spacemap",
     *,
     key: str | None = None,
+    depth: bool | None = None,
     size: float | None = None,
     ax: _canvas.AxesLike = None,
     show: bool | None = None,
@@ -38,7 +41,10 @@ def density(
     and is negative if the line falls. If the representation is not at hand, the stored radius stands in for
     it, and the panel says so.
 
-    Density depends on how many cells of each kind were sampled, and on their noise, as well as on biology.
+    Density depends on how many cells of each kind were sampled, and on their noise, as well as on biology. If
+    the radius was corrected for sequencing depth, a last row shows it against depth, before and after. A map
+    that was drawn from the corrected radius is not meant to follow the other, so its R² against the corrected
+    one is printed too: the ``density_corrected`` of :func:`spacemap.tl.compare`.
 
     Parameters
     ----------
@@ -50,6 +56,9 @@ def density(
     key
         The ``key_added`` of the result whose radius colours the maps. By default that of the first map that
         has one, else the tools' own.
+    depth
+        Whether to draw the row on depth. By default it is added below the maps if there is a correction and
+        ``ax`` is not given. True also takes two more ``ax``, and returns them.
     size
         Area of a dot on the maps in square points. By default it shrinks as cells grow in number.
     ax
@@ -59,7 +68,7 @@ def density(
 
     Returns
     -------
-    With ``show=False``, a list of axes, row by row.
+    With ``show=False``, a list of axes, row by row: two for each map, and two more with ``depth=True``.
 
     Examples
     --------
@@ -78,7 +87,13 @@ def density(
     check_count(adata.n_obs)
     if not (stored > 0).any():
         raise ValueError(f"`adata.obs[{column!r}]` holds no radius above 0, so there is no density to draw.")
-    _canvas.check_axes(ax, 2 * len(maps))
+    asked = depth is not None and checks.flag("depth", depth)
+    correction = (
+        None if depth is not None and not asked else read_correction(adata, result, stored, needed=asked)
+    )
+    with_row = correction is not None and correction.depth is not None and (asked or ax is None)
+    n_axes = 2 * len(maps)
+    _canvas.check_axes(ax, n_axes + 2 * with_row)
     points = read_stored_truth(adata, result)
     with Workers() as workers:
         samples = [sample_radii(positions, workers) for positions in maps.values()]
@@ -86,13 +101,18 @@ def density(
 
     low, high = _canvas.central_range(stored[stored > 0])
     norm, colors = LogNorm(low, high), np.maximum(stored, low)  # a log scale has no colour for 0
-    axes = _canvas.panels(ax, 2 * len(maps), ncols=2, stretch=(1.05, 0.95), last=0.85)
-    for left, right, name, xy, (_, on_map) in zip(axes[::2], axes[1::2], maps, planes, samples, strict=True):
+    axes = _canvas.panels(ax, n_axes + 2 * with_row, ncols=2, stretch=(1.05, 0.95), last=0.85)
+    lefts, rights = axes[:n_axes:2], axes[1:n_axes:2]
+    for left, right, name, xy, (rows, on_map) in zip(lefts, rights, maps, planes, samples, strict=True):
         label = "radius in the data (dense ↔ sparse)"
         _canvas.draw_values(left, xy, colors, label, cmap=_COLORS, norm=norm, size=size)
         _canvas.frame(left, _canvas.map_title(name))
         _draw_fit(right, in_data, on_map, column if points is None else None)
-    return _canvas.finish(axes, show)
+        if correction is not None:
+            correction.note_score(right, rows, on_map)
+    if correction is not None and with_row:
+        correction.draw(*axes[n_axes:])
+    return _canvas.finish(axes if asked else axes[:n_axes], show)
 
 
 def _draw_fit(ax: Axes, in_data: np.ndarray, on_map: np.ndarray, column: str | None) -> None:

@@ -3,18 +3,14 @@
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 
 from spacemap._adata.results.maps import read_record, read_result_column, result_name
 from spacemap._core import checks
 from spacemap.pl import _canvas
-from spacemap.pl._colors import Groups, color_groups
-
-_MAX_ROWS = 30  # more groups than this stand side by side, in a wider panel
-_GROUPS_PER_SQUARE = 50
-_SMALLEST_FONT = 4
+from spacemap.pl._colors import color_groups
+from spacemap.pl._dimension_groups import compare_groups
 
 
 def dimension(
@@ -22,6 +18,7 @@ def dimension(
     basis: str = "spacemap",
     *,
     groupby: str | None = None,
+    n_cells: int | None = None,
     kind: str | None = None,
     key: str | None = None,
     size: float | None = None,
@@ -33,6 +30,9 @@ def dimension(
     One cell's estimate is noisy, and in many dimensions all are too low, so read differences between regions
     and not single values. Noise counts as dimensions too: a uniform group of shallow cells scores high.
 
+    The estimate also rises with the number of cells, so on the map a large group scores higher than a small
+    one of the same kind. ``groupby`` therefore measures again, in equally many cells of each group.
+
     Parameters
     ----------
     adata
@@ -42,7 +42,13 @@ def dimension(
         The map to draw on.
     groupby
         A column of labels in ``obs``. Adds a panel with each group's median, quartiles, and 5th and 95th
-        percentiles, and a dashed line at ``d_global``.
+        percentiles, and its number of cells. Groups of about one size keep their stored estimates, with a
+        dashed line at ``d_global``. If groups cannot be measured again, because they are tiny or the
+        representation is gone, the stored estimates are drawn in order of size and marked as not comparable.
+    n_cells
+        How many cells of each group are drawn at random to measure it; a smaller group gets no estimate. By
+        default the size of the smallest group that has 50 or more, and at most 500. Raising it looks at a
+        finer scale and leaves out more groups.
     kind
         ``"local"`` or ``"global"`` colours the map by the estimate from the near field, or from the near and
         middle fields. ``"scale"`` draws CPM's dimension against distance instead of a map. The default is
@@ -70,6 +76,8 @@ def dimension(
     >>> len(by_group.get_yticklabels())
     10
     """
+    if n_cells is not None and groupby is None:
+        raise ValueError("`n_cells` is the size at which groups are compared. Name them with `groupby`.")
     if kind is None:
         has_local = result_name(adata, key, [basis, "spacemap"], "local_dim") is not None
         candidates = [key] if key else [basis] if has_local else [basis, "cpm"]
@@ -87,52 +95,13 @@ def dimension(
     if groups is None:
         axes = _canvas.panels(ax, stretch=(1.15, 1))
     else:
-        table = _percentiles(values, groups)
-        wide = len(table) > _MAX_ROWS
-        last = np.clip(len(table) / _GROUPS_PER_SQUARE, 1, 3) if wide else 0.7
-        axes = _canvas.panels(ax, 2, margin=(0.8, 1.2) if wide else (2.2, 0), last=last)
-        _by_group(axes[1], table, groups, label, read_record(adata, name).get("d_global"))
+        comparison = compare_groups(adata, name, kind, values, groups, n_cells)
+        axes = _canvas.panels(ax, 2, **comparison.room())
+        comparison.draw(axes[1], groups, label)
         axes[1].set_title(str(groupby))
     _canvas.draw_values(axes[0], xy, values, label, size=size)
     _canvas.frame(axes[0], _canvas.map_title(basis))
     return _canvas.finish(axes, show)
-
-
-def _percentiles(values: np.ndarray, groups: Groups) -> pd.DataFrame:
-    """A row for each group that has values, by rising median."""
-    known = (groups.codes >= 0) & np.isfinite(values)
-    if not known.any():
-        raise ValueError("No cell has both a label and a dimension. Choose another `groupby`.")
-    by_group = pd.Series(values[known]).groupby(groups.codes[known])
-    return (
-        by_group.quantile(np.array([0.05, 0.25, 0.5, 0.75, 0.95])).unstack().sort_values(0.5, kind="stable")
-    )
-
-
-def _by_group(ax: Axes, table: pd.DataFrame, groups: Groups, label: str, d_global: float | None) -> None:
-    in_rows, places = len(table) <= _MAX_ROWS, np.arange(len(table))
-    name_axis, value_axis = (ax.yaxis, ax.xaxis) if in_rows else (ax.xaxis, ax.yaxis)
-    lines, rule, limits = (
-        (ax.hlines, ax.axvline, ax.set_ylim) if in_rows else (ax.vlines, ax.axhline, ax.set_xlim)
-    )
-    pitch = (ax.bbox.height if in_rows else ax.bbox.width) * 72 / ax.figure.dpi / len(table)
-    lines(places, table[0.05], table[0.95], colors="0.5", linewidth=0.7)
-    lines(places, table[0.25], table[0.75], colors=groups.colors[table.index], linewidth=min(0.7 * pitch, 10))
-    x, y = (table[0.5], places) if in_rows else (places, table[0.5])
-    ax.scatter(x, y, s=min(0.5 * pitch, 5) ** 2, c="white", edgecolors="black", linewidths=0.6, zorder=3)
-    if d_global is not None:
-        rule(d_global, color="0.3", linestyle="--", linewidth=0.8, label=f"d_global = {d_global:.1f}")
-        ax.legend(loc="lower right", frameon=False, fontsize="small")
-    if pitch >= _SMALLEST_FONT:
-        names = [groups.names[code] for code in table.index]
-        name_axis.set_ticks(places, names, fontsize=min(pitch, 10), rotation=0 if in_rows else 90)
-    else:
-        name_axis.set_ticks([])
-        name_axis.set_label_text(f"{len(table):,} groups, by median")
-    name_axis.set_tick_params(length=0)
-    value_axis.set_label_text(label)
-    limits(-0.8, len(table) - 0.2)
-    _canvas.open_frame(ax)
 
 
 def _against_scale(record: Mapping, name: str, ax: _canvas.AxesLike) -> Axes:
