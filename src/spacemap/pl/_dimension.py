@@ -97,8 +97,7 @@ def dimension(
     else:
         comparison = compare_groups(adata, name, kind, values, groups, n_cells)
         axes = _canvas.panels(ax, 2, **comparison.room())
-        comparison.draw(axes[1], groups, label)
-        axes[1].set_title(str(groupby))
+        comparison.draw(axes[1], groups, label, str(groupby))
     _canvas.draw_values(axes[0], xy, values, label, size=size)
     _canvas.frame(axes[0], _canvas.map_title(basis))
     return _canvas.finish(axes, show)

@@ -41,7 +41,7 @@ class Comparison:
             return {"margin": (0.8, 1.8), "last": np.clip(len(self.table) / _GROUPS_PER_SQUARE, 1, 3)}
         return {"margin": (2.6, 0), "last": 0.7}
 
-    def draw(self, ax: Axes, groups: Groups, label: str) -> None:
+    def draw(self, ax: Axes, groups: Groups, label: str, title: str) -> None:
         """A box and whiskers for each group that has an estimate, beside its name and size."""
         table = self.table
         in_rows, places = len(table) <= _MAX_ROWS, np.arange(len(table))
@@ -72,6 +72,7 @@ class Comparison:
             )
         name_axis.set_tick_params(length=0)
         value_axis.set_label_text(f"{label}\n{self.caption}".strip())
+        ax.set_title(title, pad=None if in_rows else 6 + 5 * min(pitch, 10))  # above the sizes
         limits(-0.8, len(table) - 0.2)
         _canvas.open_frame(ax)
 
