@@ -47,10 +47,10 @@ def test_the_row_on_depth_leaves_two_axes_for_each_map(noisy):
 
 @pytest.fixture
 def unequal():
-    """Two groups of 15 dimensions that differ only in size, a flat one, and a tiny one."""
+    """Two groups that differ only in size, a flat one, and a tiny one."""
     sizes = {"large": 1500, "small": 60, "flat": 400, "tiny": 12}
     codes = np.repeat(np.arange(4), list(sizes.values()))
-    points = np.random.default_rng(0).normal(size=(len(codes), 15))
+    points = np.random.default_rng(0).normal(size=(len(codes), 15)) * 0.75 ** np.arange(15)
     points[codes == 2, 2:] = 0
     points += 30 * np.eye(15)[codes]
     obs = pd.DataFrame({"type": pd.Categorical.from_codes(codes, list(sizes))}, map(str, range(len(codes))))

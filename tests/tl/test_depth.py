@@ -128,7 +128,7 @@ def test_units_threads_and_identical_cells(shallow):
     np.testing.assert_array_equal(corrected(shallow, n_jobs=2), expected)
     shallow.obsm["X_pca"] = shallow.obsm["X_pca"] * np.float32(1e-6)
     np.testing.assert_allclose(corrected(shallow), 1e-6 * expected, rtol=1e-3)
-    shallow.obsm["X_pca"][:40] = shallow.obsm["X_pca"][0] + 1e-3
+    shallow.obsm["X_pca"][:40] = shallow.obsm["X_pca"][0] + 1e-4 * np.eye(40)[0]
     radius = corrected(shallow)
     assert (radius[:40] == 0).all()
     assert contrast(radius) == pytest.approx(1, abs=0.1)
@@ -141,7 +141,7 @@ def test_the_floor_is_only_measured_in_noise(shallow):
     expected = squares[:, 20:].mean(axis=1) / squares.mean(axis=1)
     np.testing.assert_allclose(floor.share(points, neighbors, Workers(1)), expected, rtol=1e-4)
     assert floor.trust(points, log_depth, neighbors) == 1
-    telling = points + np.r_[[0] * 20, [0.5] * 20] * KIND[:, None]
+    telling = np.c_[3 * points[:, :20], points[:, 20:] + 1.5 * KIND[:, None]]
     for other in (points[:, ::-1], points[:, :20], telling):
         assert floor.trust(other, log_depth, neighbors) == 0
 
