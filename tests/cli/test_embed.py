@@ -113,6 +113,8 @@ def test_bad_input_gets_one_line(source, tmp_path, capfd, cause):
         ("-o out.h5ad --counts counts", "need --groupby"),
         ("-o out.h5ad --plot out.txt", ".png"),
         ("-o out.h5ad --plot out.png --use-rep scvi", "'X_pca'"),
+        ("-o out.h5ad --plot out.png --color CD3E", "CD3E"),
+        ("-o out.zarr.zip", "can be read, but not written"),
         ("-o out.h5ad --eta 2", "`eta`"),
     ],
 )
@@ -137,7 +139,8 @@ def test_a_warning_is_one_line(rich, tmp_path, capfd):
 
 
 @pytest.mark.parametrize(
-    ("flags", "as_groups"), [("--groupby id", True), ("--color id", True), ("--color n_genes", False)]
+    ("flags", "as_groups"),
+    [("--groupby id", True), ("--color id", True), ("--color n_genes", False), ("--color 7", False)],
 )
 def test_integers_are_drawn_as_groups_if_they_are_clusters(blobs, tmp_path, flags, as_groups):
     blobs.obs["id"], blobs.obs["n_genes"] = blobs.obs["label"].cat.codes, np.arange(300) // 4

@@ -77,7 +77,7 @@ def parser() -> ArgumentParser:
     )
     embed.add_argument("--plot", type=Path, metavar="FILE", help="also save a picture (.png, .pdf or .svg)")
     embed.add_argument(
-        "--color", metavar="COLUMN", help="colour it by this column of obs (default: --groupby)"
+        "--color", metavar="NAME", help="colour it by this column of obs or gene (default: --groupby)"
     )
     embed.add_argument(
         "--scheduler", metavar="ADDRESS", help="run the chunks of --fit-size on this Dask cluster"

@@ -11,7 +11,8 @@ import scanpy as sc
 from anndata import AnnData
 
 from spacemap import tl
-from spacemap._adata.results.slots import read_column, read_labels, slots
+from spacemap._adata.modalities import find_column
+from spacemap._adata.results.slots import read_labels, slots
 from spacemap._cli import files, picture
 from spacemap._cli.arguments import BRIDGE_OPTIONS, INPUT_OPTIONS, MAP_OPTIONS, RECOMPUTE
 from spacemap._cli.atomic import cause, staged, writing
@@ -19,6 +20,7 @@ from spacemap._cli.changes import differences, snapshot
 from spacemap._cli.cluster import connected
 from spacemap._cli.reading import Matrices, opened
 from spacemap._cli.stores import written_zarr_format, zarr_format
+from spacemap.pl._colors import read_color
 
 
 def embed(args: Namespace) -> None:
@@ -114,9 +116,10 @@ def _check_contents(adata: AnnData, args: Namespace, bridges: dict[str, Any]) ->
         raise ValueError(f"The input {args.input} holds {kind}, so the output must end in {suffix} or .zarr.")
     if bridges:
         read_labels(adata, bridges["groupby"])
-    for column in (args.color, bridges.get("batch_key")):
-        if column is not None:
-            read_column(adata, column)
+    if "batch_key" in bridges:
+        read_labels(adata, bridges["batch_key"])
+    if args.color is not None and find_column(adata, args.color) is None:
+        read_color(adata, args.color)
     if isinstance(adata, AnnData) and bridges.get("counts") not in (None, "X", *adata.layers):
         layers = ", ".join(filter(None, adata.layers)) or "none"
         raise ValueError(f"There is no layer {bridges['counts']!r} in {args.input}, which has: {layers}.")

@@ -7,7 +7,7 @@ from anndata import AnnData
 from matplotlib.figure import Figure
 
 from spacemap import pl
-from spacemap._adata.results.slots import read_column
+from spacemap._adata.modalities import find_column
 
 SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _MAX_CLUSTERS = 102  # scanpy's longest palette
@@ -17,10 +17,9 @@ _MIN_MEAN_SIZE = 10
 def draw(adata: AnnData, basis: str, color: str | None, groupby: str | None, path: Path) -> None:
     """Save a picture, coloured by ``color`` or else by ``groupby``. ``adata.obs`` may be changed."""
     color = color or groupby
-    if color is not None:
-        column = read_column(adata, color)
-        if column.dtype.kind in "iuf" and (color == groupby or _are_clusters(column)):
-            adata.obs[color] = pd.Categorical(column.astype("Int64"))
+    column = None if color is None else find_column(adata, color)
+    if column is not None and column.dtype.kind in "iuf" and (color == groupby or _are_clusters(column)):
+        adata.obs[color] = pd.Categorical(column.astype("Int64"))
     figure = Figure(figsize=(7, 7))  # not a pyplot figure, so that no window system is needed
     pl.spacemap(adata, basis=basis, color=color, ax=figure.add_subplot(), show=False)
     figure.savefig(path, dpi=200, bbox_inches="tight")

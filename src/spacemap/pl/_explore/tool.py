@@ -1,7 +1,7 @@
 """``sm.pl.explore``: what the view is given of an AnnData."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -92,7 +92,9 @@ def explore(
     check_adata(adata)
     keys = basis_keys(adata, basis_list(bases))
     maps = {name: _plane(adata, key) for name, key in keys.items()}
-    names = [] if color is None else list(color) if pd.api.types.is_list_like(color) else [color]
+    names: list[Any] = (
+        [] if color is None else [color] if isinstance(color, str) or not np.iterable(color) else list(color)
+    )
     paints = [
         paint(name, read_color(adata, name, gene_symbols=gene_symbols, layer=layer, use_raw=use_raw))
         for name in dict.fromkeys(names)

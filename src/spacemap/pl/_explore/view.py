@@ -48,7 +48,7 @@ class LinkedView:
         clear = Button(description="Clear", layout=Layout(width="auto"))
         clear.on_click(lambda _: self._select(_NOBODY))
         self._bridge = _menu("Bridge", {name: name for name in bridges}, None)
-        self._bridge.observe(lambda change: change.new is None or self.select_bridge(change.new), "value")
+        self._bridge.observe(self._on_bridge, "value")
         color = _menu("Colour", {paint.name: place for place, paint in enumerate(paints)}, 0)
         color.observe(lambda change: self._use(paints[change.new]), "value")
 
@@ -141,6 +141,10 @@ class LinkedView:
         for panel in self._panels.values():
             panel.paint(paint)
         self._describe()
+
+    def _on_bridge(self, change: Any) -> None:
+        if change.new is not None:
+            self.select_bridge(change.new)
 
     def _on_grow(self, _: Button) -> None:
         self._say("Finding neighbours...")
