@@ -15,7 +15,7 @@ from spacemap._core.threads import Workers
 def start(x, init):
     cells = Cells(neighbors_of(x, 10), x.astype(np.float32))
     graph = fuzzy_graph(cells.neighbors, Workers())
-    return start_positions(init, cells, graph, 2, np.random.default_rng(0)), graph
+    return start_positions(init, cells, graph, 2, np.random.default_rng(0), Workers()), graph
 
 
 def test_spectral_start_spans_the_laplacian_s_lowest_eigenvectors():
@@ -38,7 +38,7 @@ def test_spectral_start_keeps_components_apart_and_spread():
 @pytest.mark.parametrize("n", [4, 2000])
 def test_spectral_start_on_a_graph_with_no_edges(n):
     graph = csr_matrix((n, n), dtype=np.float32)
-    y = start_positions("spectral", Cells(None, None, graph), graph, 3, np.random.default_rng(0))
+    y = start_positions("spectral", Cells(None, None, graph), graph, 3, np.random.default_rng(0), Workers())
     assert y.shape == (n, 3) and np.isfinite(y).all()
 
 

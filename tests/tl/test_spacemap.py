@@ -231,7 +231,7 @@ def test_an_impossible_option_is_named_and_nothing_is_written(blobs, options):
     assert repr(blobs) == before
 
 
-def test_ctrl_c_stops_within_an_epoch(blobs, monkeypatch):
+def test_ctrl_c_stops_within_a_block_of_epochs(blobs, monkeypatch):
     advance, calls, before = Layout.advance, [], repr(blobs)
 
     def interrupted(*args, **options):
@@ -251,6 +251,7 @@ def test_ctrl_c_stops_within_an_epoch(blobs, monkeypatch):
 )
 def test_messages_and_the_bar_follow_the_verbosity(blobs, monkeypatch, capsys, verbosity, patience, said):
     log = io.StringIO()
+    monkeypatch.setattr("spacemap._adata.log._is_watched", lambda: True)
     monkeypatch.setattr("spacemap._adata.log.PATIENCE", patience)
     monkeypatch.setattr("spacemap._adata.log.sc.settings", SimpleNamespace(verbosity=verbosity, logfile=log))
     sm.tl.spacemap(blobs)

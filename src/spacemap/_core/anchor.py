@@ -1,109 +1,74 @@
-"""The global reference: a placing of the graph's regions that keeps their distances."""
+"""The anchor: the distances between regions that a map is to keep. Regions are the top nodes of a hierarchy."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh, orthogonal_procrustes
 from scipy.sparse import csr_matrix
-from scipy.spatial.distance import cdist
+from scipy.sparse.csgraph import shortest_path
+from scipy.spatial.distance import pdist, squareform
 
-from spacemap._core.average import smooth
-from spacemap._core.regions import Regions, path_lengths
+from spacemap._core.hierarchy import Hierarchy
+from spacemap._core.scaling import classical, smacof
 
-_SMOOTHING_STEPS = 3
-_STRESS_STEPS = 40
-_SPREADING, _DRAWING_IN = 0.5, 0.7
-_LONG = 0.9  # the share of pairs of cells that are not far apart
+_PIVOTS = 64
 _NEARLY_FLAT = 2  # dimensions more than the map's
-_CLEARLY_FLATTER = 0.5
+_CLEARLY_FLATTER = 0.5  # paths are kept if their stress is under this share of the straight distances'
+_STRAY_LINK = 0.05  # of the median link's weight
 
 
 @dataclass(frozen=True)
-class Placing:
-    """Positions of the regions."""
+class Anchor:
+    """Distances between the regions, and positions that roughly keep them."""
 
+    distances: np.ndarray
+    kind: str
+    """Either "euclidean" or "geodesic"."""
     positions: np.ndarray
-    distance: str
-    """Which distances they keep: "euclidean" or "geodesic"."""
-    stress: float
-    """The root mean square error of their distances, relative to the distances."""
+    stress: float | None
+    """The positions' relative error. Only data of few dimensions are fitted closely enough to have one."""
 
 
-def place(regions: Regions, n_components: int, dimension: float) -> Placing:
-    """Keep straight distances, unless there are none or those along the graph fit clearly better.
+def measure(hierarchy: Hierarchy, points: np.ndarray | None, n_components: int, dimension: float) -> Anchor:
+    """Straight distances, unless there are no points or those along the graph fit clearly better.
 
     A rolled-up sheet is flat along the graph. In many dimensions paths zigzag and only look flat, so they
     are not tried.
     """
-    if regions.centres is None:
-        paths = path_lengths(regions)
+    regions = hierarchy.levels[-1]
+    weights = regions.sizes / regions.sizes.sum(dtype=np.float64)
+    pivots = np.searchsorted(weights.cumsum(), (np.arange(_PIVOTS) + 0.5) / _PIVOTS)
+
+    def fit(distances: np.ndarray, kind: str, closely: bool) -> Anchor:
+        start = classical(distances[:, pivots], weights, n_components)
+        return Anchor(distances, kind, *(smacof(distances, weights, start) if closely else (start, None)))
+
+    if points is None:
+        paths = _path_lengths(regions.graph, regions.volumes, None)
         apart = np.isinf(paths)
         paths[apart] = 1.5 * max(paths[~apart].max(), 1)
-        return _scale(paths, regions.sizes, n_components, "geodesic")
-    distances = cdist(regions.centres, regions.centres)
-    if dimension < n_components + _NEARLY_FLAT and np.isfinite(paths := path_lengths(regions)).all():
-        along = _scale(paths, regions.sizes, n_components, "geodesic")
-        if along.stress < _CLEARLY_FLATTER * _scale(distances, regions.sizes, n_components, "").stress:
+        return fit(paths, "geodesic", closely=False)
+    low = dimension < n_components + _NEARLY_FLAT
+    straight = fit(squareform(pdist(hierarchy.means(points, 0, hierarchy.top))), "euclidean", low)
+    if low and np.isfinite(paths := _path_lengths(regions.graph, regions.volumes, straight.distances)).all():
+        along = fit(paths, "geodesic", closely=True)
+        if (along.stress or 0) < _CLEARLY_FLATTER * (straight.stress or 0):
             return along
-    reshaped = _reshape(distances, regions.sizes, max(0, 1 - n_components / dimension))
-    return _scale(reshaped, regions.sizes, n_components, "euclidean")
+    return straight
 
 
-def align(anchor: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """The anchor, turned or mirrored to face the same way as a start."""
-    return anchor @ orthogonal_procrustes(anchor, start)[0].astype(np.float32)
+def _path_lengths(graph: csr_matrix, volumes: np.ndarray, straight: np.ndarray | None) -> np.ndarray:
+    """Shortest paths between the regions along the graph; inf between its components.
 
-
-def spread(positions: np.ndarray, regions: Regions, graph: csr_matrix) -> np.ndarray:
-    """From the regions to their cells, with the steps between regions smoothed away; standardised."""
-    return blur(standardize(positions)[regions.of_cell], graph)
-
-
-def blur(positions: np.ndarray, graph: csr_matrix) -> np.ndarray:
-    """The coarse arrangement of a map, standardised."""
-    return standardize(smooth(positions, graph, _SMOOTHING_STEPS))
-
-
-def standardize(positions: np.ndarray) -> np.ndarray:
-    """Centred, with a root mean square radius of 1."""
-    centred = np.array(positions.T, np.float64, order="C")
-    centred -= centred.mean(axis=1, keepdims=True)
-    size = np.sqrt(np.vdot(centred, centred) / len(positions))
-    return np.ascontiguousarray(centred.T / (size or 1), np.float32)
-
-
-def _reshape(distances: np.ndarray, sizes: np.ndarray, lost: float) -> np.ndarray:
-    """Distances in the same order, changed by the share of the dimensions that the map has ``lost``.
-
-    In many dimensions most distances are much alike, so they are spread out. The longest are drawn in, or a
-    few outlying cells would leave the rest a corner of the picture.
+    A link is as long as the ``straight`` distance. Without those, it is the longer the smaller a share it has
+    of its regions' edges.
     """
-    order = np.argsort(distances, axis=None)
-    pairs = np.cumsum(np.outer(sizes, sizes).ravel()[order])
-    long = distances.ravel()[order[np.searchsorted(pairs, _LONG * pairs[-1])]]
-    if long == 0:
-        return distances
-    ratios = distances / long
-    return ratios ** np.where(ratios < 1, 1 + _SPREADING * lost, 1 - _DRAWING_IN * lost)
-
-
-def _scale(distances: np.ndarray, sizes: np.ndarray, n_components: int, name: str) -> Placing:
-    """Multidimensional scaling, weighted by size: the classical solution, then de Leeuw's majorisation."""
-    m, weights = len(sizes), sizes / sizes.sum()
-    unit = distances.max() or 1
-    distances = distances / unit
-    gram = -0.5 * distances**2
-    gram -= weights @ gram
-    gram -= (gram @ weights)[:, None]
-    root = np.sqrt(weights)[:, None]
-    values, vectors = eigh(root * gram * root.T, subset_by_index=(max(m - n_components, 0), m - 1))
-    positions = np.zeros((m, n_components))
-    positions[:, : len(values)] = (vectors / root * np.sqrt(np.maximum(values, 0)))[:, ::-1]
-    # An eigenvector's sign is arbitrary. Fixed by the skew, the map faces the same way for every seed.
-    positions *= np.where(weights @ positions**3 < 0, -1, 1)
-    weighted = distances * weights
-    for _ in range(_STRESS_STEPS):
-        ratios = weighted / (cdist(positions, positions) + 1e-9)
-        positions = positions * ratios.sum(axis=1)[:, None] - ratios @ positions
-    error = weights @ (cdist(positions, positions) - distances) ** 2 @ weights
-    return Placing(positions * unit, name, float(np.sqrt(error / (weights @ distances**2 @ weights or 1))))
+    links = graph.tocoo()
+    weights = np.maximum(links.data.astype(np.float64), 1e-30)
+    if straight is None:
+        lengths = 1 - np.log(
+            weights / np.sqrt(volumes[links.row] + weights) / np.sqrt(volumes[links.col] + weights)
+        )
+    else:  # a stray edge or two must not short-circuit a sheet
+        stray = weights < _STRAY_LINK * (np.median(weights) if len(weights) else 0)
+        lengths = straight[links.row, links.col] * np.where(stray, 10, 1) + 1e-30
+    return np.asarray(shortest_path(csr_matrix((lengths, (links.row, links.col)), graph.shape), "D", False))

@@ -6,15 +6,18 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from spacemap._core.anchor import place, spread, standardize
+from spacemap._core import anchor
 from spacemap._core.cells import Cells
 from spacemap._core.checks import choice
+from spacemap._core.hierarchy import Hierarchy, coarsen
 from spacemap._core.neighbors.pca import principal_components
-from spacemap._core.regions import Regions, partition
+from spacemap._core.scaling import standardize
+from spacemap._core.threads import Workers
 
 NAMES = ("pca", "random", "spectral")
 _JITTER = 1e-3  # cells that start in one place would feel no force from each other
 _PCA_SAMPLE = 5000
+_REGIONS = 256
 
 
 def check_start(init: object, n: int, n_components: int) -> str | np.ndarray | None:
@@ -35,7 +38,12 @@ def check_start(init: object, n: int, n_components: int) -> str | np.ndarray | N
 
 
 def start_positions(
-    init: str | np.ndarray, cells: Cells, graph: csr_matrix, n_components: int, rng: np.random.Generator
+    init: str | np.ndarray,
+    cells: Cells,
+    graph: csr_matrix,
+    n_components: int,
+    rng: np.random.Generator,
+    workers: Workers,
 ) -> np.ndarray:
     """Standardised positions from an array, or by one of ``NAMES``."""
     if isinstance(init, np.ndarray):
@@ -45,8 +53,10 @@ def start_positions(
     elif init == "pca":
         positions = _pca(cells, n_components, rng)
     else:
-        regions = partition(graph, cells.points, rng)
-        positions = spread(_eigenmap(regions, n_components), regions, graph)
+        hierarchy = coarsen(graph, cells.points, _REGIONS, workers)
+        positions = hierarchy.interpolate(
+            standardize(_eigenmap(hierarchy, cells, n_components)), 0, 2, workers
+        )
     return jitter(standardize(positions), rng)
 
 
@@ -66,24 +76,27 @@ def _pca(cells: Cells, n_components: int, rng: np.random.Generator) -> np.ndarra
     return np.pad(cells.points @ loadings.T, ((0, 0), (0, n_components - len(loadings))))
 
 
-def _eigenmap(regions: Regions, n_components: int) -> np.ndarray:
+def _eigenmap(hierarchy: Hierarchy, cells: Cells, n_components: int) -> np.ndarray:
     """The Laplacian eigenmap of the graph of regions.
 
     The lowest eigenvectors are smooth, so a few hundred regions carry them, and a dense solver takes the same
     time on any graph. Each component gets its own eigenmap, at its place among the others.
     """
-    count, component = connected_components(csr_matrix(regions.links), directed=False)
+    regions = hierarchy.levels[-1]
+    count, component = connected_components(regions.graph, directed=False)
+    all_links = regions.graph.toarray().astype(np.float64)
+    all_links += np.diag(np.maximum(regions.volumes - all_links.sum(axis=1), 0))
     if count == 1:
         positions = np.zeros((len(component), n_components))
     else:
-        positions = place(regions, n_components, n_components).positions
+        positions = anchor.measure(hierarchy, cells.points, n_components, n_components).positions
     members = [np.flatnonzero(component == c) for c in range(count)]
     centres = np.array([positions[rows].mean(axis=0) for rows in members])
     gaps = np.sort(cdist(centres, centres), axis=1)[:, 1] if count > 1 else [1.0]
     for rows, centre, gap in zip(members, centres, gaps, strict=True):
         m = len(rows)
         if m > n_components:
-            links = regions.links[np.ix_(rows, rows)]
+            links = all_links[np.ix_(rows, rows)]
             root = np.sqrt(links.sum(axis=1))[:, None]
             vectors = eigh(links / root / root.T, subset_by_index=(m - n_components - 1, m - 2))[1]
             size = max(gap / 4, np.sqrt(positions[rows].var(axis=0).sum()))

@@ -1,53 +1,28 @@
-"""The default map: the groups are arranged first, then the neighbours within them.
+"""The default map: regions are arranged first, then the communities within them, then the neighbours.
 
-docs/methods/spacemap.md states the method and what each part is worth.
+docs/methods/spacemap.md states the method. Its constants are in ``recipe``.
 """
 
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
-from functools import partial
+from dataclasses import asdict, dataclass, replace
+from math import gamma
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from spacemap._core import anchor as anchors
 from spacemap._core.affinity import balance
-from spacemap._core.anchor import align, blur, place, spread
+from spacemap._core.arrange import Arrangement
 from spacemap._core.cells import Cells
+from spacemap._core.hierarchy import Hierarchy, coarsen
 from spacemap._core.layout.engine import Layout
-from spacemap._core.layout.laws import Balanced, Coarse, describe, make
-from spacemap._core.layout.sampling import edge_table
-from spacemap._core.regions import partition
+from spacemap._core.layout.laws import Liquid, describe, make
+from spacemap._core.layout.sampling import EdgeTable, edge_table
 from spacemap._core.scale import Scale, percentiles
+from spacemap._core.scaling import standardize
 from spacemap._core.start import jitter, start_positions
-from spacemap._core.stranded import rescue
+from spacemap._methods.recipe import RECIPE, Recipe
 from spacemap._methods.run import Run
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """The constants of the method. Each comment says what raising the constant does."""
-
-    coarse_epochs: int = 180  # fewer groups are left split
-    fine_epochs: int = 220  # slightly more neighbours are kept
-    hub_damping: float = 0.2  # fewer cells are lost, and density suffers
-    tail: float = 2  # attraction lets go sooner: more neighbours are kept, and continua tear
-    scale_range: float = 7  # density is truer, and sparse cells turn into haze
-    weak: float = 20  # the coarse stage's near repulsion: more of its detail, and narrower gaps
-    far: float = 0.15  # wider gaps between groups, until trajectories break
-    spring: float = 0.65  # a truer arrangement, in which more groups overlap
-    zoom: float = 1  # more neighbours are kept, and continua curdle
-    strong: float = 0.024  # the fine stage's repulsion: more neighbours are kept, and more cells lost
-    sharpness: float = 2.4  # density is truer, at the cost of neighbours
-    tether: float = 8  # longer bridges stay whole, and more cells hang in the gaps
-    hold: float = 1  # the fine stage keeps more of the coarse one's gaps, at the cost of neighbours
-
-
-RECIPE = Recipe()
-_TYPICAL_DIMENSION = 10.0  # of cells in their PCs; for a graph that has no distances to estimate it from
-_TYPICAL_STRESS = 0.15  # of their anchor
-_MANY_CELLS = 100_000
-_FEW_CELLS = 5000  # below this, the coarse stage stops repelling each pair harder
 
 
 def lay_out(
@@ -61,113 +36,211 @@ def lay_out(
     repulsion: float,
     anchor: float,
     room: np.ndarray | None = None,
+    is_corrected: bool = False,
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    """Positions, and what was chosen on the way. ``room`` multiplies the scales of a sample's cells."""
-    recipe, rng = RECIPE, np.random.default_rng(run.seed)
-    d_global = d_global or _TYPICAL_DIMENSION
+    """Positions, and what was chosen on the way. ``room`` multiplies the scales of a sample's cells.
+
+    ``is_corrected`` says that the effect of sequencing depth was taken out of the radius.
+    """
+    recipe, rng, workers = RECIPE, np.random.default_rng(run.seed), run.workers
+    recipe = replace(recipe, most_expansion=recipe.corrected_expansion) if is_corrected else recipe
+    d_global = d_global or recipe.usual_dimension
     expansion = max(1, d_global / run.n_components)
     scale = None if radius is None else _choose_scale(radius, expansion, density, recipe)
     rho = np.ones(cells.n, np.float32) if scale is None or radius is None else scale(radius)
     rho = rho if room is None else rho * room
-    graph = balance(graph, recipe.hub_damping)
 
-    regions = partition(graph, cells.points if cells.plain else None, rng)
-    placing = place(regions, run.n_components, d_global)
-    reference = spread(placing.positions, regions, graph)
-    if run.init is None:
-        start = jitter(reference, rng)
-    else:
-        start = start_positions(run.init, cells, graph, run.n_components, rng)
-        reference = align(reference, start)
-
-    n_coarse, n_epochs = _count_epochs(cells.n, run.n_epochs)
-    stages = _Stages(
-        recipe,
-        run,
-        partial(Layout, edge_table(graph, rng, run.workers), rng=rng, workers=run.workers),
-        n_cells=cells.n,
-        n_coarse=n_coarse,
-        n_epochs=n_epochs,
-        repulsion=repulsion,
-        beta=min(1, expansion**-recipe.tail / repulsion**0.5),
-        trust=min(10, max(1, _TYPICAL_STRESS / (placing.stress + 1e-9))) ** (expansion**-recipe.tail),
+    points = (
+        cells.points if cells.plain else None
+    )  # the PCs would bring back the batches that a graph corrects
+    hierarchy = coarsen(graph, points, min(recipe.regions, max(cells.n // 5, 32)), workers)
+    target = anchors.measure(hierarchy, points, run.n_components, d_global)
+    law = make(
+        Liquid,
+        beta=min(1, expansion**-recipe.tail / repulsion**0.5 + max(0, 1 - repulsion**0.2)),
+        near=recipe.repulsion,
+        sharpness=recipe.sharpness / repulsion**0.3,
+        grip=1,
     )
-    # At their expanded scales, sparse groups would float outwards and bury the dense ones.
-    mild = rho ** np.float32(max(0.5, 1 / expansion))
-    positions, law = stages.fine(stages.coarse(start, mild, reference, anchor), rho, graph)
-    if n_epochs:
-        positions = rescue(positions, graph, rho, run.workers)
-    chosen = {"anchor": placing.distance, "anchor_stress": placing.stress, "scale": scale and asdict(scale)}
+    n_epochs = recipe.coarse_epochs + recipe.fine_epochs if run.n_epochs is None else run.n_epochs
+    stages = _Stages(recipe, run, rng, hierarchy, rho, law, n_epochs)
+
+    given = (
+        None if run.init is None else start_positions(run.init, cells, graph, run.n_components, rng, workers)
+    )
+    is_flat = target.stress is not None and target.stress < recipe.flat_stress
+    if n_epochs == 0:
+        positions = (
+            given if given is not None else jitter(standardize(stages.spread(target.positions, 0)), rng)
+        )
+    elif is_flat and anchor > 0 and radius is not None:
+        positions = stages.flat(target.positions, given, radius, anchor)
+    else:
+        start = target.positions if given is None else hierarchy.means(given, 0, hierarchy.top)
+        positions = stages.fine(
+            stages.coarse(start, target.distances, anchor), stages.coarse_level, recipe.hold
+        )
+    chosen = {"anchor": target.kind, "anchor_stress": target.stress, "scale": scale and asdict(scale)}
     return positions, {"n_epochs": n_epochs, **describe(law), **chosen}
-
-
-@dataclass(frozen=True)
-class _Stages:
-    """The two runs of the epoch loop."""
-
-    recipe: Recipe
-    run: Run
-    new_layout: Callable[..., Layout]
-    n_cells: int
-    n_coarse: int
-    n_epochs: int
-    repulsion: float
-    beta: float
-    trust: float
-    """Above 1 for flat data that the anchor fits closely. They start larger and are held more firmly."""
-
-    @property
-    def _share(self) -> float:
-        return self.repulsion**0.5 / (self.n_cells + _FEW_CELLS)
-
-    def coarse(self, start: np.ndarray, rho: np.ndarray, reference: np.ndarray, anchor: float) -> np.ndarray:
-        """Repulsion falls as 1 / n, so the map stays small and a group can cross it however many cells it has."""
-        recipe, start = self.recipe, 5 * self.trust**0.75 * start
-        layout = self.new_layout(start, n_epochs=self.n_coarse, n_samples=16, scale=rho, anchor=reference)
-        near, far = recipe.weak * self._share, recipe.far * self._share
-        for t in self.run.epochs(self.n_epochs, 0, self.n_coarse):
-            law = make(Coarse, beta=self.beta, near=near, far=far, reach=(layout.size / 5) ** 2)
-            # The spring sets in slowly, so that a group which the anchor has split can first find itself.
-            spring = recipe.spring * anchor * self.trust * min(1, t / 0.6)
-            layout.advance(law, 8 * (1 - 0.9 * t), spring=spring / layout.size**2)
-        return layout.positions()
-
-    def fine(self, coarse: np.ndarray, rho: np.ndarray, graph: csr_matrix) -> tuple[np.ndarray, Balanced]:
-        """A larger map under t-SNE's strength of repulsion, held to the coarse one's outline."""
-        recipe, knob, bulk = self.recipe, self.repulsion, self.n_cells / 10_000
-        # Beyond twice that strength more repulsion only adds noise, and detail has to come from more room.
-        near = recipe.strong * 2 * knob / (1 + knob) * bulk**-0.2
-        zoom = recipe.zoom * (near / (recipe.weak * self._share)) ** 0.35 * max(1, knob) ** 0.2
-        start = zoom * (coarse - coarse.mean(axis=0, dtype=np.float64).astype(np.float32))
-        n_fine = self.n_epochs - self.n_coarse
-        layout = self.new_layout(start, n_epochs=n_fine, n_samples=32, scale=rho, anchor=blur(start, graph))
-        # Attraction that fades with distance lets a sparse chain snap, so unusually long edges pull harder.
-        slack = max(layout.size / 2, 2 * _long_edge(start, graph)) ** 2
-        tether = recipe.tether / max(1, knob) / max(1, bulk) ** 0.5 / slack
-        sharpness = recipe.sharpness / knob**0.2
-        law = make(Balanced, beta=self.beta, near=near, sharpness=sharpness, tether=tether, slack=slack)
-        for t in self.run.epochs(self.n_epochs, self.n_coarse):
-            layout.advance(law, 1.2 * (1 - t) ** 2, spring=recipe.hold * self.trust**0.5 / layout.size**2)
-        return layout.positions(), law
-
-
-def _count_epochs(n_cells: int, asked: int | None) -> tuple[int, int]:
-    """The epochs of the coarse stage, and of both. Cells that outgrow the cache get somewhat fewer."""
-    usual = RECIPE.coarse_epochs + RECIPE.fine_epochs
-    total = round(usual * min(1, _MANY_CELLS / n_cells) ** 0.15) if asked is None else asked
-    return total * RECIPE.coarse_epochs // usual, total
 
 
 def _choose_scale(radius: np.ndarray, expansion: float, density: float, recipe: Recipe) -> Scale:
     """Space expansion of the radius, with the exponent lowered, not below 1, until rho's range can be drawn."""
     low, median, high = percentiles(radius, 5, 50, 95)
-    exponent = max(1, min(expansion, np.log(recipe.scale_range) / max(np.log(high / low), 1e-9)))
-    return Scale(median, float(density * exponent), low=0.01, high=9)
+    drawable = np.log(recipe.scale_range) / max(np.log(high / low), 1e-9)
+    exponent = max(1, min(recipe.expansion * expansion, recipe.most_expansion, drawable))
+    most = recipe.most_scale ** (1 + expansion**-recipe.tail)  # in flat data the outliers' radii are true
+    return Scale(median, float(density * exponent), low=recipe.least_scale, high=most)
 
 
-def _long_edge(positions: np.ndarray, graph: csr_matrix) -> float:
-    """The length on the map that nine edges in ten stay below."""
-    edges = np.arange(0, graph.nnz, max(1, graph.nnz // 10_000))
-    starts = np.searchsorted(graph.indptr, edges, side="right") - 1
-    lengths = np.linalg.norm(positions[starts] - positions[graph.indices[edges]], axis=1)
-    return float(np.quantile(lengths, 0.9)) if len(edges) else 0
+@dataclass(frozen=True)
+class _Stages:
+    """The stages of one layout. Between them, lengths are such that a cell with rho = 1 has an area of 1."""
+
+    recipe: Recipe
+    run: Run
+    rng: np.random.Generator
+    hierarchy: Hierarchy
+    rho: np.ndarray
+    law: Liquid
+    n_epochs: int
+
+    @property
+    def coarse_level(self) -> int:
+        """The first level above the cells that is small enough; or the cells, if they are few."""
+        levels, recipe = self.hierarchy.levels, self.recipe
+        if len(levels) == 1 or len(levels[1]) < recipe.least_nodes:
+            return 0
+        return next(
+            (k for k in range(1, len(levels)) if len(levels[k]) <= recipe.most_nodes), len(levels) - 1
+        )
+
+    @property
+    def _axes(self) -> int:
+        """Beyond three axes there is room to spare, so it is counted as in three."""
+        return min(self.run.n_components, 3)
+
+    def spread(self, of_regions: np.ndarray, level: int) -> np.ndarray:
+        """Positions or moves of the regions, carried smoothly down to a level."""
+        return self.hierarchy.interpolate(of_regions, level, self.recipe.smoothing, self.run.workers)
+
+    def coarse(self, start: np.ndarray, distances: np.ndarray, anchor: float) -> np.ndarray:
+        """Arrange the regions, let the nodes of the coarse level sort themselves, and arrange the regions again."""
+        recipe, hierarchy, workers, level = self.recipe, self.hierarchy, self.run.workers, self.coarse_level
+        radii = self._node_scales(hierarchy.top, 1)
+        radii /= (radii**self._axes).sum() ** (1 / self._axes)
+        forces = replace(recipe.forces, order=recipe.forces.order * anchor)
+        arrangement = Arrangement(hierarchy.levels[-1], radii, distances, forces)
+        regions = jitter(standardize(start), self.rng)
+        regions = arrangement.run(regions, recipe.first_steps, recipe.first_step, recipe.untangling, workers)
+
+        ball = np.pi ** (self._axes / 2) / gamma(self._axes / 2 + 1)
+        unit = np.float32(((self.rho**self._axes).sum(dtype=np.float64) / ball) ** (1 / self._axes))
+        positions = standardize(self._sort_communities(unit * self.spread(regions, level)))
+        centres = hierarchy.means(positions, level, hierarchy.top)
+        moves = arrangement.run(centres, recipe.second_steps, recipe.second_step, 0, workers) - centres
+        return unit * (positions + self.spread(moves, level))
+
+    def flat(
+        self, regions: np.ndarray, given: np.ndarray | None, radius: np.ndarray, anchor: float
+    ) -> np.ndarray:
+        """Flat data start where they are, at the size at which their radii are their scales."""
+        positions = self.spread(regions - regions.mean(axis=0), 0)
+        if given is not None:
+            turn, _, back = np.linalg.svd(positions.T.astype(np.float64) @ given)
+            positions = positions @ (turn @ back).astype(np.float32)
+        positions *= self.recipe.flat_zoom * np.median(self.rho) / percentiles(radius, 50)[0]
+        return self.fine(positions, 0, self.recipe.flat_hold * self.recipe.hold * anchor)
+
+    def fine(self, positions: np.ndarray, level: int, hold: float) -> np.ndarray:
+        """From a level down to the cells, each held to the outline of the map that it started from."""
+        recipe, hierarchy = self.recipe, self.hierarchy
+        outline = hierarchy.levels[level].smooth(positions, 1, self.run.workers)
+        for below in reversed(range(max(level, 1))):
+            if level:
+                positions, outline = (y.take(hierarchy.parents[below], axis=0) for y in (positions, outline))
+            unit = recipe.zoom * self._unit(below, self.law)
+            count = self._epochs(recipe.passing_epochs if below else recipe.fine_epochs)
+            samples = recipe.coarse_samples if below else recipe.fine_samples
+            layout = self._layout(below, unit * positions, unit * outline, count, samples, 1, recipe.reach)
+            spring = hold / _mean_square(unit * outline)
+            for t in self._blocks(count, below == 0):
+                # Forces start with a longer reach, so that groups which overlap part whole and not in scraps.
+                blur = recipe.blur ** max(0, 1 - 2 * t.mean())
+                beta, near, sharpness, _ = self.law
+                law = make(Liquid, beta=beta, near=near / blur, sharpness=sharpness / blur, grip=blur**-0.5)
+                layout.advance(law, recipe.step * blur**0.5 * (1 - t) ** 2, spring=spring)
+            positions = layout.positions() / (unit if below else 1)
+        return positions
+
+    def _sort_communities(self, start: np.ndarray) -> np.ndarray:
+        """Repulsion falls as 1 / n, so the map is small beside its reach, and cells can cross it at any size."""
+        recipe, level, count = self.recipe, self.coarse_level, self._epochs(self.recipe.coarse_epochs)
+        near = recipe.coarse_repulsion / len(start) / (1 + 5000 / len(self.rho))
+        law = self.law._replace(near=np.float32(near), sharpness=np.float32(recipe.sharpness))
+        start = start * (recipe.coarse_zoom * self._unit(level, law))
+        layout = self._layout(level, start, start, count, recipe.coarse_samples, recipe.coarse_scales, None)
+        spring = recipe.coarse_hold / _mean_square(start)
+        for t in self._blocks(count, False):
+            beta = max(law.beta, recipe.coarse_beta * (1 - t.mean() / recipe.untangling))
+            layout.advance(
+                law._replace(beta=np.float32(beta)), recipe.coarse_step * (1 - 0.9 * t), spring=spring
+            )
+        return layout.positions()
+
+    def _layout(
+        self,
+        level: int,
+        start: np.ndarray,
+        anchor: np.ndarray,
+        n_epochs: int,
+        n_samples: int,
+        power: float,
+        reach: int | None,
+    ) -> Layout:
+        graph, rng, workers = self.hierarchy.levels[level].graph, self.rng, self.run.workers
+        graph = balance(graph, self.recipe.hub_damping) if level else graph
+        edges = edge_table(graph, rng, workers, n_slots=self.recipe.edge_slots)
+        degree = max(float(edges.weight.mean(dtype=np.float64)) * self.recipe.edge_slots, 1e-30)
+        scale = self._node_scales(level, power)
+        start = start + np.float32(self.recipe.jitter) * scale[:, None] * rng.standard_normal(
+            start.shape, np.float32
+        )
+        return Layout(
+            EdgeTable(edges.cells, edges.weight / np.float32(degree)),
+            start,
+            n_epochs=n_epochs,
+            n_samples=n_samples,
+            rng=rng,
+            workers=workers,
+            scale=scale,
+            anchor=anchor,
+            reach=reach,
+        )
+
+    def _node_scales(self, level: int, power: float) -> np.ndarray:
+        """Scales that give each node its cells' share of the area, with the same mean area as the cells have."""
+        if level == 0 and power == 1:
+            return self.rho
+        areas = np.bincount(self.hierarchy.ancestors(0, level), self.rho ** np.float32(power * self._axes))
+        areas *= (self.rho**self._axes).mean(dtype=np.float64) / areas.mean()
+        return (areas ** (1 / self._axes)).astype(np.float32)
+
+    def _unit(self, level: int, law: Liquid) -> np.float32:
+        """The length, in a layout of this level, of 1 between the stages.
+
+        In a plane, the pressures of the two forces cancel when a node has the area ``pi near / (6 sharpness)``.
+        """
+        area = np.pi * law.near / (6 * law.sharpness) * len(self.hierarchy.levels[level]) / len(self.rho)
+        return np.float32(area ** (1 / self._axes))
+
+    def _epochs(self, usual: int) -> int:
+        return round(usual * self.n_epochs / (self.recipe.coarse_epochs + self.recipe.fine_epochs))
+
+    def _blocks(self, count: int, report: bool) -> Any:
+        """Only the last stage, which takes most of the time, reports its progress."""
+        return (self.run if report else replace(self.run, tick=lambda done, total: None)).blocks(count)
+
+
+def _mean_square(positions: np.ndarray) -> float:
+    return max(float(positions[:: max(1, len(positions) // 4096)].var(axis=0, dtype=np.float64).sum()), 1e-6)

@@ -6,15 +6,15 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
-from spacemap._core.anchor import standardize
 from spacemap._core.cells import Cells
 from spacemap._core.checks import choice, integer, number
 from spacemap._core.cpm import distances
 from spacemap._core.cpm.capacity import Similarity, adjust, measure_capacity
-from spacemap._core.cpm.descent import descend, gradient, place_rows
+from spacemap._core.cpm.descent import gradient, minimize, place_rows
 from spacemap._core.memory import require
 from spacemap._core.neighbors.scan import reporting
 from spacemap._core.report import warn
+from spacemap._core.scaling import classical, standardize
 from spacemap._core.start import jitter, start_positions
 from spacemap._methods.run import Result, Run
 
@@ -55,7 +55,7 @@ class Cpm:
         else:
             graph = distances.length_graph(cells)
             landmarks = _landmarks_of_graph(graph, self.fit_size, rng)
-            coarse = distances.coarsen(graph, landmarks)
+            coarse = distances.landmark_graph(graph, landmarks)
             if distance == "geodesic":
                 matrix = distances.geodesic(coarse.lengths)
             else:
@@ -72,7 +72,7 @@ class Cpm:
         total = float(matrix.sum(dtype=np.float64))
         matrix /= np.float32(total)
         n_epochs = _EPOCHS if run.n_epochs is None else run.n_epochs
-        fitted = descend(matrix, start, run.epochs(n_epochs), run.workers)
+        fitted = minimize(matrix, start, run.epochs(n_epochs), run.workers)
 
         if len(landmarks) == cells.n:
             positions = fitted
@@ -110,14 +110,11 @@ def _start(
     """The user's start, or else classical scaling from the distances to a few pivots; standardised."""
     if run.init is not None:
         links = distances.length_graph(cells).sign().astype(np.float32)
-        return start_positions(run.init, cells, links, run.n_components, rng)[landmarks]
-    squares = np.square(matrix[:, rng.permutation(len(matrix))[:_PIVOTS]], dtype=np.float64)
-    squares -= squares.mean(axis=0)
-    squares -= squares.mean(axis=1, keepdims=True)
-    axes, sizes, _ = np.linalg.svd(squares, full_matrices=False)
-    positions = (axes * np.sqrt(sizes))[:, : run.n_components]
-    positions *= np.where((positions**3).sum(axis=0) < 0, -1, 1)  # the same way round for every seed
-    return jitter(standardize(np.pad(positions, ((0, 0), (0, run.n_components - positions.shape[1])))), rng)
+        return start_positions(run.init, cells, links, run.n_components, rng, run.workers)[landmarks]
+    to_pivots = matrix[:, rng.permutation(len(matrix))[:_PIVOTS]]
+    return jitter(
+        standardize(classical(to_pivots, np.full(len(matrix), 1 / len(matrix)), run.n_components)), rng
+    )
 
 
 def _place_by_loss(

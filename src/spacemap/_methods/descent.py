@@ -40,14 +40,15 @@ def descend(
     n_epochs = run.n_epochs
     if n_epochs is None:
         n_epochs = _EPOCHS_IF_SMALL if cells.n <= _SMALL else _EPOCHS
-    start = start_positions("spectral" if run.init is None else run.init, cells, graph, run.n_components, rng)
+    init = "spectral" if run.init is None else run.init
+    start = start_positions(init, cells, graph, run.n_components, rng, run.workers)
     start *= _START_SIZE * (1 if scale is None else np.median(scale))
     edges = edge_table(graph, rng, run.workers)
     layout = Layout(
         edges, start, n_epochs=n_epochs, n_samples=_SAMPLES, rng=rng, workers=run.workers, scale=scale
     )
-    for t in run.epochs(n_epochs):
+    for t in run.blocks(n_epochs):
         # Repulsion grows tenfold over the first third, so that the folds of the start can straighten out.
-        early = law._replace(repulsion=np.float32(law.repulsion * 10 ** min(0, 3 * t - 1)))
+        early = law._replace(repulsion=np.float32(law.repulsion * 10 ** min(0, 3 * t.mean() - 1)))
         layout.advance(early, _FIRST_STEP * step * (1 - t))
     return layout.positions(), n_epochs

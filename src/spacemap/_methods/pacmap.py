@@ -41,10 +41,10 @@ def lay_out(cells: Cells, sigma: np.ndarray, scale: np.ndarray, run: Run) -> tup
     mid_share = mid.weight.mean() / max(near.weight.mean(), 1e-30)  # a cell has one weight for all its slots
 
     init = run.init if run.init is not None else "spectral" if points is None else "pca"
-    start = start_positions(init, cells, graph, run.n_components, rng) * np.median(scale)
+    start = start_positions(init, cells, graph, run.n_components, rng, workers) * np.median(scale)
     layout = Layout(edges, start, n_epochs=n_epochs, n_samples=24, rng=rng, workers=workers, scale=scale)
-    for t in run.epochs(n_epochs):
-        phase = 4.5 * t  # PaCMAP's phases last 100, 100 and 250 iterations
+    for t in run.blocks(n_epochs):
+        phase = 4.5 * t.mean()  # PaCMAP's phases last 100, 100 and 250 iterations
         w_near, w_mid = (2, 1000 - 997 * phase) if phase < 1 else (3, 3) if phase < 2 else (1, 0)
         law = make(
             Pacmap, near=w_near, middle=w_mid * mid_share, repulsion=_FURTHER / n, near_slots=_NEAR_SLOTS

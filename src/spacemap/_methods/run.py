@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from spacemap._core.checks import integer
+from spacemap._core.layout.engine import EPOCHS_PER_CURVE
 from spacemap._core.threads import Workers
 
 _MOST_COMPONENTS = 100
@@ -34,12 +35,18 @@ class Run:
     workers: Workers
     tick: Callable[[int, int], None] = lambda done, total: None
 
-    def epochs(self, total: int, first: int = 0, last: int | None = None) -> Iterator[float]:
-        """How far the epochs ``first`` to ``last`` of ``total`` have come, from 0 to below 1; reports progress."""
-        last = total if last is None else last
-        for epoch in range(first, last):
-            yield (epoch - first) / (last - first)
+    def epochs(self, total: int) -> Iterator[float]:
+        """How far each epoch has come, from 0 to below 1; reports progress."""
+        for epoch in range(total):
+            yield epoch / total
             self.tick(epoch + 1, total)
+
+    def blocks(self, count: int) -> Iterator[np.ndarray]:
+        """The same, in the blocks that a layout runs without coming back to Python."""
+        for first in range(0, count, EPOCHS_PER_CURVE):
+            last = min(first + EPOCHS_PER_CURVE, count)
+            yield np.arange(first, last) / count
+            self.tick(last, count)
 
 
 @dataclass(frozen=True)

@@ -6,18 +6,18 @@ import pytest
 from scipy.sparse import csr_matrix
 
 from spacemap._core.layout.engine import Layout
-from spacemap._core.layout.epoch import MOMENTUM, epoch
-from spacemap._core.layout.laws import Balanced, Coarse, Expanded, Fuzzy, Pacmap, make
+from spacemap._core.layout.epoch import MOMENTUM, run_epochs
+from spacemap._core.layout.laws import Balanced, Expanded, Fuzzy, Liquid, Pacmap, make
 from spacemap._core.layout.sampling import edge_table
 from spacemap._core.threads import Workers
 
 N = 37
 # Each law beside its losses, written from the papers: for an edge, and for any pair.
 LAWS = {
-    "coarse": (
-        make(Coarse, beta=0.3, near=0.2, far=0.05, reach=3),
-        lambda s, d2: (1 + s) ** 0.3 / 0.6,
-        lambda s, d2: 0.1 / (1 + s) - 0.025 * np.log(3 + d2),
+    "liquid": (
+        make(Liquid, beta=0.3, near=6, sharpness=0.5, grip=0.7),
+        lambda s, d2: (1 + 0.7 * s) ** 0.3 / 0.6,
+        lambda s, d2: 1 / (1 + 0.5 * s) ** 3,
     ),
     "balanced": (
         make(Balanced, beta=0.3, near=0.2, sharpness=2, tether=0.4, slack=3),
@@ -60,14 +60,14 @@ def layout_of(y, workers=None, *, n_epochs=1, n_samples=64, **options):
 
 
 def first_force(layout, d):
-    """After one epoch, Adam's momentum is half the force."""
+    """After one epoch, Adam's momentum is 0.4 of the force."""
     force = np.empty((N, d))
-    force[layout._cells] = 2 * layout._state[0][MOMENTUM : MOMENTUM + d, :N].T
+    force[layout._cells] = layout._state[MOMENTUM : MOMENTUM + d, :N].T / 0.4
     return force
 
 
 @pytest.mark.parametrize(
-    ("name", "d"), [*((name, 2) for name in LAWS), ("balanced", 1), ("balanced", 3), ("balanced", 5)]
+    ("name", "d"), [*((name, 2) for name in LAWS), ("liquid", 1), ("liquid", 3), ("liquid", 5)]
 )
 def test_forces_are_the_finite_differences_of_the_loss(name, d):
     law, edge_loss, pair_loss = LAWS[name]
@@ -80,12 +80,12 @@ def test_forces_are_the_finite_differences_of_the_loss(name, d):
     def loss(y):
         d2 = ((y[:, None] - y) ** 2).sum(axis=2)
         s = d2 / np.outer(rho, rho)
-        spring = 0.25 / 2 * ((y - layout.size * anchor) ** 2).sum()
+        spring = 0.25 / 2 * ((y - anchor) ** 2).sum()
         return (weights * edge_loss(s, d2) + pair_loss(s, d2))[pairs].sum() + spring
 
     nudges = 1e-5 * np.eye(N * d).reshape(-1, N, d)
     expected = np.reshape([(loss(y - nudge) - loss(y + nudge)) / 2e-5 for nudge in nudges], (N, d))
-    layout.advance(law, 0.1, spring=0.25)
+    layout.advance(law, np.array([0.1]), spring=0.25)
     np.testing.assert_allclose(first_force(layout, d), expected, atol=1e-3 * np.abs(expected).max())
     moved = layout.positions() - y
     assert ((moved * expected).sum(axis=1) > 0).all()
@@ -99,15 +99,15 @@ def test_new_curves_lose_no_cell():
     layout = layout_of(
         y, n_epochs=100, n_samples=4, anchor=anchor, scale=rng.uniform(1, 2, 1000).astype(np.float32)
     )
-    for t in np.arange(100) / 100:
-        layout.advance(LAWS["balanced"][0], 0.3 * (1 - t), spring=1e4)
-    np.testing.assert_allclose(layout.positions(), layout.size * anchor, atol=0.05)
+    for t in np.split(np.arange(100) / 100, 20):
+        layout.advance(LAWS["liquid"][0], 0.3 * (1 - t), spring=1e4)
+    np.testing.assert_allclose(layout.positions(), anchor, atol=0.05)
 
 
 def test_the_arithmetic_of_the_epoch_is_on_vectors():
-    layout_of(np.eye(N, 2, dtype=np.float32)).advance(LAWS["balanced"][0], 1)
-    fresh = numba.njit(epoch.py_func)  # cached code cannot be inspected
-    signature = next(s for s in epoch.signatures if "Balanced" in str(s) and len(s[2]) == 2)
+    layout_of(np.eye(N, 2, dtype=np.float32)).advance(LAWS["liquid"][0], np.ones(1))
+    fresh = numba.njit(run_epochs.py_func)  # cached code cannot be inspected
+    signature = next(s for s in run_epochs.signatures if "Liquid" in str(s) and len(s[1]) == 2)
     fresh.compile(signature)
     divisions = re.findall(r"fdiv (?:\w+ )*?(<16 x float>|float|double)", fresh.inspect_llvm(signature))
     assert set(divisions) == {"<16 x float>"}

@@ -65,7 +65,7 @@ def gradient(p: np.ndarray, y: np.ndarray, workers: Workers) -> tuple[np.ndarray
     return sums[:, :d] - sums[:, d:-3] / f32(z), stiffness, z
 
 
-def descend(p: np.ndarray, start: np.ndarray, epochs: Iterable[float], workers: Workers) -> np.ndarray:
+def minimize(p: np.ndarray, start: np.ndarray, epochs: Iterable[float], workers: Workers) -> np.ndarray:
     """Gradient descent with momentum. P sums to 1 and has a zero diagonal.
 
     Rows of P differ in weight by orders of magnitude, so each cell's step is divided by the stiffness of its

@@ -67,7 +67,7 @@ def length_graph(cells: Cells) -> csr_matrix:
 
 
 @dataclass(frozen=True)
-class Coarse:
+class LandmarkGraph:
     """A graph shrunk to its landmarks."""
 
     lengths: csr_matrix
@@ -75,16 +75,16 @@ class Coarse:
     """Each cell's nearest landmark along the graph, as a place among the landmarks; -1 if it reaches none."""
 
 
-def coarsen(graph: csr_matrix, landmarks: np.ndarray) -> Coarse:
+def landmark_graph(graph: csr_matrix, landmarks: np.ndarray) -> LandmarkGraph:
     """Join two landmarks whose territories touch, by the shortest path across their border."""
     n, m = graph.shape[0], len(landmarks)
     if m == n:
-        return Coarse(graph, np.arange(n))
+        return LandmarkGraph(graph, np.arange(n))
     depth, _, source = dijkstra(graph, indices=landmarks, min_only=True, return_predecessors=True)
     nearest = np.where(source < 0, -1, np.searchsorted(landmarks, source))
     edges = graph.tocoo()
     lengths = depth[edges.row] + edges.data + depth[edges.col]
-    return Coarse(_shortest(nearest[edges.row], nearest[edges.col], lengths, m), nearest)
+    return LandmarkGraph(_shortest(nearest[edges.row], nearest[edges.col], lengths, m), nearest)
 
 
 def geodesic(graph: csr_matrix) -> np.ndarray:

@@ -4,21 +4,30 @@ import numpy as np
 
 from spacemap._core.jit import kernel
 from spacemap._core.layout.curve import curve_order
-from spacemap._core.layout.epoch import EDGE_WEIGHT, MOMENTUM, STRIDE, epoch, rates, records_of, strides
+from spacemap._core.layout.epoch import (
+    EDGE_WEIGHT,
+    MOMENTUM,
+    STRIDE,
+    corrected,
+    records_of,
+    run_epochs,
+    strides,
+)
 from spacemap._core.layout.laws import Law
 from spacemap._core.layout.sampling import EdgeTable, rank_offsets
 from spacemap._core.simd.lanes import WIDTH
 from spacemap._core.threads import Workers
+from spacemap._core.tickets import share
 
-_EPOCHS_PER_CURVE = 12
-_LEAST_CHUNK = 4096  # cells; handing fewer to another thread costs more than it saves
+EPOCHS_PER_CURVE = 8
+_CHUNKS = 512, 8192  # the fewest and the most cells that a thread takes at a time
 
 
 class Layout:
-    """Cells under the forces of a law. A recipe calls :meth:`advance` once for each of ``n_epochs``.
+    """Cells under the forces of a law. A recipe calls :meth:`advance` until ``n_epochs`` are done.
 
     ``start`` and ``anchor`` have a row for each cell; ``scale`` is each cell's rho; ``n_samples`` is the
-    number of cells that repel each one in an epoch.
+    number of cells that repel each one in an epoch, at most ``reach`` places from it along the curve.
     """
 
     def __init__(
@@ -32,11 +41,12 @@ class Layout:
         workers: Workers,
         scale: np.ndarray | None = None,
         anchor: np.ndarray | None = None,
+        reach: int | None = None,
     ) -> None:
         n, d = start.shape
         self._n, self._d, self._rng, self._workers = n, d, rng, workers
-        self._epoch = 0
-        self._offsets, self._weights = rank_offsets(n, n_samples, n_epochs, rng)
+        self._epoch = self._sorted_at = 0
+        self._offsets, self._weights = rank_offsets(n, n_samples, n_epochs, rng, reach)
 
         # Inside, cells are numbered along the first curve, so that the ends of an edge are near in memory.
         self._cells = curve_order(np.ascontiguousarray(start.T, np.float32), n, rng, workers)
@@ -49,75 +59,82 @@ class Layout:
         self._order = np.resize(np.arange(n, dtype=np.uint32), columns)
         ranked = self._cells.take(self._order)
         rho = np.ones(columns, np.float32) if scale is None else scale.take(ranked)
-        # Each of these is a pair: what the next epoch reads, and room for what it writes.
-        by_rank = np.empty((2, d + 1, columns), np.float32)
-        by_rank[:, :d], by_rank[:, d] = start.take(ranked, axis=0).T, 1 / rho
-        records = records_of(by_rank[0, :d, :n].T, rho[:n])
-        state = np.zeros((2, MOMENTUM + 2 * d, columns), np.float32)
-        state[0, EDGE_WEIGHT], state[0, STRIDE] = edges.weight.take(ranked), strides(rho)
+        self._by_rank = np.empty((2, d + 1, columns), np.float32)
+        self._by_rank[:, :d], self._by_rank[:, d] = start.take(ranked, axis=0).T, 1 / rho
+        self._by_cell = np.array([records_of(self._by_rank[0, :d, :n].T, rho[:n])] * 2)
+        self._state, self._spare = np.zeros((2, MOMENTUM + 2 * d, columns), np.float32)
+        self._state[EDGE_WEIGHT], self._state[STRIDE] = edges.weight.take(ranked), strides(rho)
         if anchor is not None:
-            state[0, MOMENTUM + d :] = anchor.take(ranked, axis=0).T
-        self._by_rank, self._by_cell, self._state = list(by_rank), [records, records.copy()], list(state)
-        self.size = self._measure()
-        """The root mean square distance of the cells from their centre, as of the last curve."""
+            self._state[MOMENTUM + d :] = anchor.take(ranked, axis=0).T
 
     def positions(self) -> np.ndarray:
         """Where the cells are, a row each."""
         positions = np.empty((self._n, self._d), np.float32)
-        positions[self._cells] = self._by_cell[0][:, : self._d]
+        positions[self._cells] = self._by_cell[self._epoch % 2, :, : self._d]
         if not np.isfinite(positions).all():
             raise ValueError(
                 "The forces overflowed, so there is no map. Choose options nearer to their defaults."
             )
         return positions
 
-    def advance(self, law: Law, step: float, *, spring: float = 0) -> None:
-        """Run one epoch. ``spring`` pulls each cell towards its place in the anchor, scaled to the map."""
-        e, columns = self._epoch, len(self._order)
-        if e and e % _EPOCHS_PER_CURVE == 0:
+    def advance(self, law: Law, steps: np.ndarray, *, spring: float = 0) -> None:
+        """Run an epoch for each of ``steps``. ``spring`` pulls each cell towards its place in the anchor.
+
+        The curve is made anew only between calls, so a call should have at most ``EPOCHS_PER_CURVE`` steps.
+        """
+        if self._epoch - self._sorted_at >= EPOCHS_PER_CURVE:
             self._sort()
-        self._workers.run(
-            epoch,
-            columns,
-            max(_LEAST_CHUNK, -(-columns // (4 * self._workers.count * WIDTH)) * WIDTH),
+        columns = len(self._order)
+        chunk = int(np.clip(columns // (16 * self._workers.count), *_CHUNKS)) // WIDTH * WIDTH
+        share(
+            self._workers,
+            columns // (2 * chunk) or 1,
+            run_epochs,
             (0,) * self._d,
             law,
-            rates(e, step, spring, self.size),
+            self._epoch,
+            corrected(steps, self._epoch),
+            np.float32(spring),
+            chunk,
             self._order,
-            self._table[e % len(self._table)],
-            self._offsets[e],
-            self._weights[e],
-            self._state[0],
-            self._by_rank[0],
-            self._by_cell[0],
-            self._by_rank[1],
-            self._by_cell[1],
+            self._table,
+            self._offsets,
+            self._weights,
+            self._state,
+            self._by_rank,
+            self._by_cell,
         )
-        self._by_rank.reverse()
-        self._by_cell.reverse()
-        self._epoch += 1
-
-    def _measure(self) -> float:
-        sample = self._by_cell[0][:: max(1, self._n // 4096), : self._d]
-        return max(float(np.sqrt(sample.T.copy().var(axis=1).sum())), 1e-6)
+        self._epoch += len(steps)
 
     def _sort(self) -> None:
         """Put the cells in the order of a new curve."""
-        self.size = self._measure()
-        order = curve_order(self._by_rank[0][: self._d], self._n, self._rng, self._workers)
-        moves = np.resize(order, len(self._order))
-        for pair in (self._by_rank, self._state):
-            self._workers.run(_take_columns, len(moves), 4 * _LEAST_CHUNK, pair[0], moves, pair[1])
-            pair.reverse()
-        self._by_rank[1][self._d] = self._by_rank[0][self._d]
-        self._order = self._order.take(moves)
+        now, spare = self._by_rank[self._epoch % 2], self._by_rank[1 - self._epoch % 2]
+        moves = np.resize(curve_order(now[: self._d], self._n, self._rng, self._workers), len(self._order))
+        order = np.empty_like(self._order)
+        arrays = self._order, order, now, spare, self._state, self._spare
+        self._workers.run(_reorder, len(moves), 2 * _CHUNKS[1], moves, *arrays)
+        now[:] = spare
+        self._order, self._state, self._spare, self._sorted_at = order, self._spare, self._state, self._epoch
 
 
 @kernel
-def _take_columns(start: int, stop: int, source: np.ndarray, moves: np.ndarray, target: np.ndarray) -> None:
-    for row in range(len(source)):
-        for column in range(np.uint64(start), np.uint64(stop)):
-            target[row, column] = source[row, moves[column]]
+def _reorder(
+    start: int,
+    stop: int,
+    moves: np.ndarray,
+    order: np.ndarray,
+    new_order: np.ndarray,
+    by_rank: np.ndarray,
+    new_by_rank: np.ndarray,
+    state: np.ndarray,
+    new_state: np.ndarray,
+) -> None:
+    for column in range(np.uint64(start), np.uint64(stop)):
+        new_order[column] = order[moves[column]]
+    for source, target in ((by_rank, new_by_rank), (state, new_state)):
+        for row in range(len(source)):
+            for column in range(np.uint64(start), np.uint64(stop)):
+                target[row, column] = source[row, moves[column]]
 
 
 @kernel

@@ -41,7 +41,7 @@ def describe(law: Any) -> dict[str, Any]:
 
 def restore(description: Mapping[str, Any]) -> Law:
     """The inverse of :func:`describe`."""
-    kinds: dict[str, Any] = {kind.__name__.lower(): kind for kind in (Balanced, Expanded, Fuzzy)}
+    kinds: dict[str, Any] = {kind.__name__.lower(): kind for kind in (Liquid, Balanced, Expanded, Fuzzy)}
     return make(kinds[description["law"]], **description["constants"])
 
 
@@ -64,26 +64,30 @@ overload(pull, jit_options=_OPTIONS, strict=False)(_method("pull"))
 overload(push, jit_options=_OPTIONS, strict=False)(_method("push"))
 
 
-class Coarse(NamedTuple):
-    """The law that arranges the default map's groups, in terms of ``s = d2 * scale``."""
+class Liquid(NamedTuple):
+    """The default map's law, in terms of ``s = d2 * scale``. Its repulsion has a short reach, as a liquid's has."""
 
     beta: np.float32
     near: np.float32
-    far: np.float32
-    reach: np.float32
+    sharpness: np.float32
+    grip: np.float32
+    """Attraction is a spring up to about ``s = 1 / grip``, and fades beyond."""
 
     def pull(self, d2: Lanes, scale: Lanes, slot: int) -> Lanes:
-        """From the loss ``(1 + s) ** beta / (2 beta)``."""
-        return scale * power(1 + d2 * scale, self.beta - 1)
+        """From the loss ``(1 + grip s) ** beta / (2 beta)``."""
+        tight = self.grip * scale
+        return tight * power(1 + d2 * tight, self.beta - 1)
 
     def push(self, d2: Lanes, scale: Lanes) -> Lanes:
-        """From the losses ``near / (2 (1 + s))`` and ``-far ln(reach + d2) / 2``."""
-        q = 1 + d2 * scale
-        return self.near * scale / (q * q) + self.far / (self.reach + d2)
+        """From the loss ``near / (6 (1 + sharpness s) ** 3)``."""
+        sharp = self.sharpness * scale
+        q = 1 / (1 + d2 * sharp) + 1e-6  # never so small that its power is a denormal number, which is slow
+        q *= q
+        return self.near * sharp * (q * q)
 
 
 class Balanced(NamedTuple):
-    """The law that the default map ends under."""
+    """The law of default maps in format 1, under which they still take new cells."""
 
     beta: np.float32
     near: np.float32

@@ -8,7 +8,7 @@ import numpy as np
 
 from spacemap._core.jit import kernel
 from spacemap._core.layout.curve import curve_order
-from spacemap._core.layout.epoch import MOMENTUM, ONE, STRIDE, Rates, adam, rates, records_of, strides
+from spacemap._core.layout.epoch import MOMENTUM, ONE, STRIDE, adam, corrected, records_of, strides
 from spacemap._core.layout.laws import Law, pull, push
 from spacemap._core.layout.sampling import rank_offsets
 from spacemap._core.simd.lanes import WIDTH, Axes, dot, gather, load, store
@@ -34,7 +34,7 @@ class FixedMap:
         self._orders = np.array([curve_order(columns, n, rng, workers) for _ in range(_CURVES)])
         self._ranks = np.argsort(self._orders, axis=1).astype(np.uint32)
         self._offsets, self._weights = rank_offsets(n, _SAMPLES, _STEPS, rng)
-        self._steps = np.array([rates(e, _FIRST_STEP * (1 - e / _STEPS) ** 2).step for e in range(_STEPS)])
+        self._steps = corrected(_FIRST_STEP * (1 - np.arange(_STEPS) / _STEPS) ** 2)
 
     def place(self, indices: np.ndarray, weights: np.ndarray, rho: np.ndarray) -> np.ndarray:
         """Positions of cells that have scales ``rho`` and are drawn to ``indices`` by ``weights``."""
@@ -132,5 +132,5 @@ def _settle(
                 other, other_inverse = gather(records, others, lanes, 0, m, axes)
                 delta = y - other
                 force += push(law, dot(delta, delta), inverse * other_inverse) * counts[step, m] * delta
-            y += adam(force, state, 0, Rates(steps[step], np.float32(0), np.float32(0)), axes)
+            y += adam(force, state, 0, steps[step], axes)
         store(placed, 0, first, y)

@@ -1,4 +1,4 @@
-"""Which pairs an epoch looks at. Both samples are unbiased: their mean force is the full gradient."""
+"""Which pairs an epoch looks at. The samples are unbiased: their mean force is the full gradient."""
 
 from dataclasses import dataclass
 
@@ -68,14 +68,15 @@ def _deal(
 
 
 def rank_offsets(
-    n: int, n_samples: int, n_epochs: int, rng: np.random.Generator
+    n: int, n_samples: int, n_epochs: int, rng: np.random.Generator, reach: int | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each epoch, how far along the curve each cell finds those that repel it; and how many each stands for.
 
     The offsets 1 to n / 2 are cut into stretches of geometrically growing length, and one is drawn from each,
-    to be used in both directions. Near cells, which push hardest, are so nearly all counted.
+    to be used in both directions. Near cells, which push hardest, are so nearly all counted. A ``reach`` ends the
+    offsets sooner, for a law under which far cells do not push.
     """
-    half = n // 2
+    half = min(n // 2, reach or n)
     n_strata = min(n_samples // 2, half)
     growth = np.linspace(1, max(2, half ** (1 / max(n_strata - 1, 1))), 2048)
     totals = (growth[:, None] ** np.arange(n_strata)).sum(axis=1)
