@@ -9,7 +9,7 @@ from anndata import AnnData
 from scipy.sparse import issparse
 
 from spacemap._adata.depth import Depth
-from spacemap._adata.graph.provenance import locate
+from spacemap._adata.graph.provenance import claimed, locate
 from spacemap._adata.graph.read import check_recompute
 from spacemap._adata.graph.record import StoredGraph, find_graph
 from spacemap._adata.log import info, progress
@@ -36,7 +36,7 @@ def embed_sample(
     n_components, n_epochs = check_run(request.n_components, request.n_epochs)
     init = read_start(adata, request.init_pos, n_components, request.seed)
     graph = find_graph(adata, request.neighbors_key)
-    _check_graph(graph, request)
+    _check_graph(adata, graph, request)
     source = locate(
         adata,
         use_rep=request.use_rep,
@@ -74,7 +74,7 @@ def _stage(name: str) -> AbstractContextManager[Tick]:
     return progress(name)
 
 
-def _check_graph(graph: StoredGraph | None, request: Request) -> None:
+def _check_graph(adata: AnnData, graph: StoredGraph | None, request: Request) -> None:
     """A sample needs a new search, which must not silently undo what a stored graph corrects."""
     recompute = check_recompute(request.recompute)
     if recompute is False:
@@ -83,9 +83,11 @@ def _check_graph(graph: StoredGraph | None, request: Request) -> None:
         )
     if graph is None or recompute is True:
         return
-    built_on = str(graph.params.get("use_rep", "X_pca")).removeprefix("X_")
-    if isinstance(request.use_rep, str) and request.use_rep.removeprefix("X_") != built_on:
-        return
+    if request.use_rep is not None:
+        source = locate(adata, use_rep=request.use_rep, neighbors_key=request.neighbors_key)
+        built_on = claimed(adata, graph, source.modality)
+        if built_on is None or built_on.key != source.key:
+            return
     if graph.kind in ("bbknn", "wnn"):
         raise ValueError(
             f"{graph} comes from {graph.kind.upper()}, and `fit_size` would undo that by a plain search. Leave "

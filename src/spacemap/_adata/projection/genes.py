@@ -144,12 +144,8 @@ class _Planner:
 
     def _as_stored(self) -> Preparation:
         new, known = dense(self.matrix.sample[:, self.columns]), self.recipe.prepared[:, self.present]
-        if (
-            new.shape[1] > N_PCS
-            and (known < 0).mean() > 0.1
-            and not (new < 0).any()
-            and self.recipe.is_opaque
-        ):
+        is_uncentred = (new.shape[1] > N_PCS and not (new < 0).any()) or (is_sparse(new) and new.size > 100)
+        if is_uncentred and self.recipe.is_opaque and (known < 0).mean() > 0.1:
             raise ValueError(
                 "The reference's genes are centred and the query's are not, and the reference does not show how: it "
                 "needs the `var['mean']` and `var['std']` of `sc.pp.scale`, or its unscaled values in `raw`."
@@ -268,15 +264,9 @@ def _steps(given: Form, wanted: Form, columns: np.ndarray, normalized: str | Non
         steps += [normalized] if normalized else []
         steps += [f"{wanted.curve} taken"] * (wanted.curve != LINEAR)
     old, new = given.scaling and given.scaling.of(columns), wanted.scaling
-    if (
-        steps
-        or old is None
-        or new is None
-        or not (np.allclose(old.mean, new.mean) and np.allclose(old.std, new.std))
-    ):
-        steps = (
-            ["scaling undone"] * (old is not None) + steps + ["scaled as the reference"] * (new is not None)
-        )
+    is_same = old and new and np.allclose(old.mean, new.mean) and np.allclose(old.std, new.std)
+    if steps or not is_same:
+        steps = ["scaling undone"] * bool(old) + steps + ["scaled as the reference"] * bool(new)
     if new is not None and np.isfinite(new.high) and (steps or largest > new.high):
         steps.append(f"clipped at {new.high:g}")
     return steps
