@@ -14,7 +14,7 @@ from spacemap._core.affinity import conditional
 from spacemap._core.average import over_neighbors
 from spacemap._core.depth.correct import Transfer
 from spacemap._core.fuzzy import fuzzy_graph, memberships
-from spacemap._core.layout.laws import Balanced, Law, make, restore
+from spacemap._core.layout.laws import Balanced, Law, Liquid, make, restore
 from spacemap._core.layout.place import FixedMap
 from spacemap._core.neighbors.metrics import Metric
 from spacemap._core.neighbors.points import find_origin, prepare
@@ -120,7 +120,9 @@ class Placer:
         self._damping = np.ones(len(points), np.float32)
         if isinstance(law, Balanced):
             # The tether holds chains of cells together. A lone cell it would only drag in among strangers.
-            law, self._degree = law._replace(tether=np.float32(0)), 1.0
+            law = law._replace(tether=np.float32(0))
+        if isinstance(law, Balanced | Liquid):
+            self._degree = 1.0
             self._damping[:] = self._edges**-_HUB_DAMPING
         else:
             self._degree = self._mean_degree(own, workers)
