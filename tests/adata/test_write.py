@@ -6,8 +6,9 @@ from stored_graphs import embed
 
 from spacemap._adata import log
 from spacemap._adata.results import write as writing
+from spacemap._adata.results.save import Entry, save
 from spacemap._adata.results.slots import read_basis, read_labels, read_result, slots
-from spacemap._adata.results.write import write
+from spacemap._adata.results.write import commit
 
 
 def state(adata):
@@ -35,20 +36,20 @@ def test_ctrl_c_at_any_step_leaves_all_as_it_was(blobs, monkeypatch, view, step)
 
     monkeypatch.setattr(writing, "_put", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        write(
-            adata,
-            obsm={"old": np.zeros((300, 2)), "new": np.zeros((300, 2))},
-            obsp={"distances": None},
-            uns={"old": {"a": 1}},
-            obs={"label": None, "a": None, "b": np.zeros(300)},
-        )
+        changes = {
+            "obsm": {"old": np.zeros((300, 2)), "new": np.zeros((300, 2))},
+            "obsp": {"distances": None},
+            "uns": {"old": {"a": 1}},
+            "obs": {"label": None, "a": None, "b": np.zeros(300)},
+        }
+        commit(adata, changes, copy=False)
     assert state(adata) == before
 
 
 def test_a_wrong_length_leaves_all_as_it_was(blobs):
     before = state(blobs)
     with pytest.raises(ValueError, match=r"[Ll]ength"):
-        write(blobs, obsm={"new": np.zeros((300, 2))}, obs={"x": np.zeros(3)})
+        commit(blobs, {"obsm": {"new": np.zeros((300, 2))}, "obs": {"x": np.zeros(3)}}, copy=False)
     assert state(blobs) == before
 
 
@@ -74,7 +75,8 @@ def test_a_map_never_replaces_its_own_input(blobs, key, match):
 
 def test_copy(blobs):
     before = state(blobs)
-    assert write(blobs, obs={"x": pd.Series(np.arange(300))}, copy=True).obs["x"].tolist() == list(range(300))
+    entry = Entry("r", "map", {}, {"x": pd.Series(np.arange(300))})
+    assert save(blobs, entry, copy=True).obs["x"].tolist() == list(range(300))
     assert state(blobs) == before
 
 
@@ -88,10 +90,11 @@ def test_records_survive_saving(blobs, tmp_path, suffix):
         "x": np.float32(2),
         "table": table,
     }
-    write(blobs, uns={"r": {**record, "none": None, "empty": [], "nested": {"blank": "", "dict": {}}}})
+    blanks = {"none": None, "empty": [], "nested": {"blank": "", "dict": {}}}
+    save(blobs, Entry("r", "map", record | blanks), copy=False)
     getattr(blobs, f"write_{suffix}")(path := tmp_path / f"a.{suffix}")
     back = read_result(getattr(ad, f"read_{suffix}")(path), "r", "sm.tl.x")
-    assert set(back) == {*record, "format_version"}
+    assert set(back) == {*record, "format_version", "slots"}
     assert (list(back["pair"]), list(back["names"]), back["f"]) == ([1, 2], ["G1/S", "M"], "mean")
     assert back["table"]["source"].tolist() == ["G1/S"]
 

@@ -8,11 +8,15 @@ from spacemap._core import geometry
 from spacemap._core.cells import Cells
 from spacemap._core.checks import choice, number
 from spacemap._core.layout.laws import describe
+from spacemap._core.report import warn
 from spacemap._core.scale import Scale, percentiles
 from spacemap._methods import pacmap
 from spacemap._methods.descent import descend, pair_weight
 from spacemap._methods.run import Result, Run
 from spacemap._methods.umap import fit_curve, fuzzy_law, graph_of
+
+MIN_DIST = 0.1
+"""The default, as in umap-learn."""
 
 _RANGE = 1e-4, 30  # of rho: float32 positions could not tell apart the cells of a finer group
 
@@ -32,6 +36,8 @@ class Scalemap:
             number("strength", self.strength, 0, 10)
         number("percentile", self.percentile, 0, 100)
         number("min_dist", self.min_dist, 0, 1)
+        if self.flavor == "pacmap" and self.min_dist != MIN_DIST:
+            warn("PaCMAP has no `min_dist`, so it has no effect.")
 
     def __call__(self, cells: Cells, run: Run) -> Result:
         """Make the map."""
@@ -57,6 +63,8 @@ class Scalemap:
             positions, n_epochs = descend(cells, graph, law, run, scale=scale(radius))
             layout = {**describe(law), "scale": asdict(scale)}
         params = {**asdict(self), "strength": strength, "n_epochs": n_epochs}
+        if self.flavor == "pacmap":
+            del params["min_dist"]
         return Result(positions, params, {"radius": radius}, {"layout": layout})
 
     def _scale(self, radius: np.ndarray, strength: float) -> Scale:

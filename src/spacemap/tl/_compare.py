@@ -125,7 +125,7 @@ def compare(
     labels = None if groupby is None else np.asarray(read_labels(adata, groupby).codes)
     corrected = _read_corrected(adata, list(maps))
     choice = Choice(use_rep=use_rep, n_pcs=n_pcs, neighbors_key=neighbors_key, metric=metric)
-    rows = {}
+    rows: dict[str, dict[str, float]] = {}
     with workers:
         for truth, group in read_truths(adata, maps, choice).items():
             scorer = Scorer(truth.representation.points, labels, corrected, sample_size, seed, workers)

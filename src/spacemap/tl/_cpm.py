@@ -7,8 +7,11 @@ from anndata import AnnData
 
 from spacemap._adata.results.slots import check_adata, slots
 from spacemap._core import checks
+from spacemap._core.cells import Cells
 from spacemap._core.neighbors.metrics import Metric
+from spacemap._core.report import warn
 from spacemap._methods.cpm import Cpm
+from spacemap._methods.run import Result, Run
 from spacemap.tl._embed import Request, embed
 
 
@@ -101,4 +104,12 @@ def cpm(
     check_adata(adata)
     method = Cpm(distance=distance, n_scales=n_scales, softening=softening, fit_size=fit_size)
     method.check_memory(adata.n_obs)
-    return embed(adata, "cpm", method, slots(key_added, "cpm"), request)
+
+    def lay_out(cells: Cells, run: Run) -> Result:
+        if distance != "euclidean" and not cells.plain and (n_pcs is not None or metric is not None):
+            warn(
+                f"`distance={distance!r}` follows the stored graph's edges, which `n_pcs` and `metric` do not change."
+            )
+        return method(cells, run)
+
+    return embed(adata, "cpm", lay_out, slots(key_added, "cpm"), request)

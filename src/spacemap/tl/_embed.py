@@ -10,13 +10,12 @@ from anndata import AnnData
 from spacemap._adata.graph.read import read_cells
 from spacemap._adata.log import hint, info, progress
 from spacemap._adata.results.save import Entry, check_free, save
-from spacemap._adata.results.slots import Slots, read_result
+from spacemap._adata.results.slots import Slots
 from spacemap._core import checks
 from spacemap._core.cells import Cells
 from spacemap._core.neighbors.metrics import Metric
 from spacemap._core.threads import Workers
 from spacemap._methods.run import Result, Run, check_run
-from spacemap._methods.sampled import WEIGHT
 from spacemap.tl._start import read_start
 
 
@@ -120,16 +119,3 @@ def store(
     added = "".join(f", obs[{key!r}]" for key, values in columns.items() if values is not None)
     hint(f"    added obsm[{where.obsm!r}], uns[{where.uns!r}]{added}")
     return written
-
-
-def map_columns(where: Slots, columns: Mapping[str, Any]) -> dict[str, Any]:
-    """A new map's columns by their full names, with None for those that described the map before it."""
-    stale = dict.fromkeys((WEIGHT, "novelty", "recall", "radius_error", "lost"))
-    return {where.obs(name): values for name, values in {**stale, **columns}.items()}
-
-
-def earlier_record(adata: AnnData, where: Slots) -> dict[str, Any]:
-    """A copy of our record under this name, to add to; empty if there is none."""
-    record = adata.uns.get(where.uns)
-    is_ours = isinstance(record, Mapping) and "format_version" in record
-    return dict(read_result(adata, where.uns, "sm.tl.spacemap")) if is_ours else {}

@@ -8,7 +8,7 @@ from anndata import AnnData
 from spacemap._adata.results.slots import slots
 from spacemap._core import checks
 from spacemap._core.neighbors.metrics import Metric
-from spacemap._methods.scalemap import Scalemap
+from spacemap._methods.scalemap import MIN_DIST, Scalemap
 from spacemap.tl._embed import Request, embed
 
 
@@ -18,7 +18,7 @@ def scalemap(
     flavor: Literal["umap", "pacmap"] = "umap",
     strength: float | None = None,
     percentile: float = 95,
-    min_dist: float = 0.1,
+    min_dist: float = MIN_DIST,
     n_components: int = 2,
     neighbors_key: str | None = None,
     recompute: bool | Literal["auto"] = "auto",

@@ -205,7 +205,7 @@ def _warn_of_twins(adata: AnnData, entry: Entry, gone: set[Slot]) -> None:
 
 def _palettes(adata: AnnData, changes: Mapping[Slot, Any]) -> dict[Slot, None]:
     """Colours go by position, so those of a column of ours are removed when its categories change."""
-    stale = {}
+    stale: dict[Slot, None] = {}
     for (slot, name), values in changes.items():
         if slot == "obs" and f"{name}_colors" in adata.uns and exists(adata, (slot, name)):
             before, after = (

@@ -21,7 +21,7 @@ from spacemap._core.neighbors.tidy import BrokenGraphError, as_edges, entries, t
 from spacemap._core.quality.pieces import GRAPH_NEIGHBORS
 from spacemap._core.report import warn
 
-_ABOUT_THE_GRAPH = ("source", "reason", "neighbors_key", "k", "components", "route")
+_COORDINATES = ("use_rep", "n_pcs", "metric", "layer", "mask_var")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,7 +142,7 @@ def _edges_key(adata: AnnData, used: Mapping[str, Any], choice: Choice) -> str |
             graph = (
                 find_graph(adata, used.get("neighbors_key")) if used.get("source") == "stored edges" else None
             )
-            return graph and graph.key
+            return None if graph is None else graph.key
         return None
     graph = find_graph(adata, choice.neighbors_key)
     return graph.key if graph is not None and graph.kind != "knn" else None
@@ -155,7 +155,7 @@ def _wanted(used: Mapping[str, Any], choice: Choice, *, alone: bool) -> dict[str
     if "use_rep" not in used or not builds_on_it or choice.neighbors_key is not None:
         return None
     given = {name: value for name, value in asdict(choice).items() if value is not None}
-    return {name: value for name, value in used.items() if name not in _ABOUT_THE_GRAPH} | given
+    return {name: value for name, value in used.items() if name in _COORDINATES} | given
 
 
 def _load(adata: AnnData, key: str, wanted: Mapping[str, Any] | None, choice: Choice) -> Representation:
