@@ -46,11 +46,11 @@ def test_the_stored_pca_is_scanpys(genes, masked, tmp_path):
     ("convert", "limits"),
     [
         (np.asarray, {}),
-        (np.asarray, {"_FEW_COLUMNS": 0}),
+        (np.asarray, {"_FEW": 0}),
         (lambda x: x[:30], {}),
-        (sparse.csr_matrix, {"_SMALL": 0}),
+        (sparse.csr_matrix, {"_MOST_PLACES": 0}),
     ],
-    ids=["covariance", "randomised", "full", "arpack"],
+    ids=["covariance", "dense arpack", "full", "sparse arpack"],
 )
 def test_every_solver_gives_the_svd(monkeypatch, convert, limits, scale):
     for name, value in limits.items():

@@ -1,7 +1,5 @@
 """The coordinates that neighbours are measured in: which slot holds them, and loading it."""
 
-from typing import Any
-
 from spacemap._adata.representation.choose import (
     N_PCS,
     PCA_KEYS,
@@ -33,10 +31,3 @@ __all__ = [
     "run_pca",
     "warn_of_counts",
 ]
-
-
-def read_representation(adata: Any, **options: Any) -> Representation:
-    """Moved to ``graph.provenance``."""
-    from spacemap._adata.graph.provenance import read_representation
-
-    return read_representation(adata, **options)

@@ -115,7 +115,7 @@ def _with_n_pcs(source: Source, n_pcs: int | None, built_with: Mapping[str, Any]
         if n_pcs:
             warn(
                 f"`n_pcs={n_pcs}` has no effect: all {source.modality.adata.n_vars:,} variables of {source.where} "
-                f"are used as they are. For PCs, run `sc.pp.pca` and pass `use_rep={source.modality.key('X_pca')!r}`."
+                f"are used as they are. For the PCs of `sc.pp.pca`, pass `use_rep={source.modality.key('X_pca')!r}`."
             )
         return source
     shape = source.modality.adata.obsm[source.slot].shape
