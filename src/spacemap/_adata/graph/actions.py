@@ -59,7 +59,7 @@ def _search(representation: Representation, k: int | None, options: ReadOptions)
 
 
 def _loaded(finding: Finding) -> Representation | None:
-    return finding.examined and finding.examined.representation
+    return None if finding.examined is None else finding.examined.representation
 
 
 def _search_quietly(finding: Finding, options: ReadOptions) -> Reading:

@@ -82,7 +82,7 @@ def broken(graph: StoredGraph, options: ReadOptions, error: BrokenGraphError) ->
 def _of_correction(graph: StoredGraph, options: ReadOptions) -> Iterator[Finding]:
     source, what = options.source, _CORRECTIONS[graph.kind]
     if options.named:
-        recorded = claimed(options.adata, graph, source and source.modality)
+        recorded = claimed(options.adata, graph, None if source is None else source.modality)
         if source is None or recorded is None or (source.key, source.layer) != (recorded.key, recorded.layer):
             yield Finding(Condition.OTHER_WEIGHTS, graph, "was not built on `use_rep`", source)
         elif source.record() != recorded.record():  # a search would undo the correction
