@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
-extras = [project["optional-dependencies"][name] for name in ("dask", "explore", "mudata", "test")]
+extras = [project["optional-dependencies"][name] for name in ("dask", "explore", "test")]
 for requirement in itertools.chain(project["dependencies"], *extras):
     if bound := re.match(r"([\w.-]+)(?:\[.*\])?>=([\w.]+)", requirement):
         print(f"{bound[1]}=={bound[2]}")

@@ -20,7 +20,7 @@ jobs:
         include:
           - { python: "3.11", run: .ci/versions lowest }
           - { python: "3.11", run: make lint test }
-          - { python: "3.12", run: make test }
+          - { python: "3.12", run: make test } # the newest mudata, with the newest anndata that it supports
           - { python: "3.13", run: .ci/versions newest }
           - { python: "3.13", run: make demo notebooks docs dist }
     steps:
