@@ -1,5 +1,7 @@
 """Groups with bridges planted between them, and how well a search finds these. Benchmarks use it too."""
 
+from collections import defaultdict
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -70,7 +72,7 @@ def plant(
 def score(adata):
     """The pairs called bridge and continuum, and for each planted bridge that was found, three scores."""
     table, obs = adata.uns["spacemap_bridges"]["table"], adata.obs
-    found = {"bridge": [], "continuum": [], "doublets": [], "recall": [], "precision": [], "spearman": []}
+    found = defaultdict(list)
     for source, target, kind, name in table[["source", "target", "kind", "name"]].to_numpy():
         pair = tuple(sorted(adata.uns["cut"] if g == "cut" else int(g) for g in (source, target)))
         found[kind].append(pair)

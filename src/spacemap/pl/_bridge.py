@@ -10,12 +10,15 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap
 
-from spacemap._adata.bridges import BridgeSlots, StoredLinks, read_links
+from spacemap._adata.bridges.stored import StoredLinks, read_links
 from spacemap._adata.results.slots import listing
 from spacemap.pl import _canvas
+from spacemap.pl._bridge_depth import draw_depths, has_depths
 from spacemap.pl._bridges import group_centres
-from spacemap.pl._colors import color_groups, default_palette
-from spacemap.pl._spacemap import read_genes
+from spacemap.pl._colors import color_groups
+from spacemap.pl._genes import read_genes
+from spacemap.pl._labels import Labels
+from spacemap.pl._palettes import default_palette
 
 _CORE_PLACES = (-0.15, 1.15)
 
@@ -39,14 +42,18 @@ def bridge(
     The first panel zooms in on the chain and joins each of its cells to its two nearest neighbours in the data,
     as Figure 4 of the ScaleMAP paper does: short edges that run along the chain show that the map did not
     invent it. The second counts cells along the path, beside the number that the two cores alone would give.
-    With ``genes``, a third shows their expression along the chain, with each group's mean at its end.
+    If depth was known, the next shows depth against position, with simulated doublets behind the cells: a true
+    bridge has ordinary cells in its middle, and a false one has doublets above and shallow cells below.
+    With ``genes``, the last shows their expression along the chain, with each group's mean at its end.
 
     Parameters
     ----------
     adata
-        Cells after :func:`spacemap.tl.bridges`, or a subset of them. The density is that of the cells searched.
+        Cells after :func:`spacemap.tl.bridges`, or a subset of them. Density and depth are those of the cells
+        searched.
     a, b
-        The two groups, in either order. Position runs from the table's ``source`` to its ``target``.
+        The two groups, in either order and by their present names. Position runs from the table's ``source``
+        to its ``target``.
     genes
         Genes to draw along the chain. A continuum has no chain.
     basis
@@ -56,13 +63,14 @@ def bridge(
     layer, use_raw, gene_symbols
         Where to read the genes, as in scanpy's plots.
     ax
-        Two axes, or three with ``genes``. A single one gets the zoom alone.
+        Two axes, or three with ``genes``; one more after these gets the depth. A single one gets the zoom alone.
     show
         Show the figure instead of returning its axes. By default, ``sc.settings.autoshow``.
 
     Returns
     -------
-    With ``show=False``, the axes.
+    With ``show=False``, the axes that were given, or else those of the zoom, the density and any genes. The
+    panel of depth is then ``figure.axes[2]``.
 
     Examples
     --------
@@ -74,7 +82,7 @@ def bridge(
     'narrow - wide: bridge'
     """
     links = read_links(adata, key)
-    row = _find_link(adata, links, str(a), str(b), key)
+    row = _find_link(links, str(a), str(b))
     link = links.table.iloc[row]
     xy, groups = _canvas.read_plane(adata, basis), color_groups(adata, links.groupby)
     cells, position, neighbours = links.chain(row)
@@ -90,18 +98,22 @@ def bridge(
     around = np.vstack([xy[cells], *centres.values()])
     if not np.isfinite(around).any():
         raise ValueError(f"No cell of {pair[0]!r} or {pair[1]!r} is on the map {basis!r}.")
-    axes = _canvas.panels(ax, 1 if isinstance(ax, Axes) and not names else 2 + bool(names))
+    axes, depth = _panels(ax, with_genes=bool(names), with_depth=has_depths(links, row))
 
     zoom = axes[0]
     # A margin around the centres, so that both cores are in the picture.
     middle = (np.nanmin(around, axis=0) + np.nanmax(around, axis=0)) / 2
-    _canvas.frame(zoom, f"{link['name']}: {link['kind']}", around=middle + 1.3 * (around - middle))
+    _canvas.frame(zoom, fill(f"{link['name']}: {link['kind']}", 40), around=middle + 1.3 * (around - middle))
     in_view = (np.abs(xy - middle) <= np.ptp(zoom.get_xlim()) / 2).all(axis=1)
     _canvas.draw_groups(zoom, xy, groups, size=_canvas.dot_size(int(in_view.sum())), fade=0.55)
     if len(cells):
         _draw_chain(zoom, xy, cells, position, neighbours, groups.colors[codes])
-    for name, (x, y) in centres.items():
-        _canvas.write_on(zoom, x, y, name, zorder=5)
+    labels = Labels(zoom)
+    for name, centre in centres.items():
+        labels.add(centre, name)
+    if depth is not None:
+        draw_depths(depth, links, row, groups.colors[codes])
+        depth.set_xlabel(_direction(pair))
     if len(axes) > 1:
         _draw_density(axes[1], links, row)
     if values is not None:
@@ -112,16 +124,33 @@ def bridge(
             _draw_gene(axes[2], position, values[gene], cells, cores, label=gene, color=color)
         axes[2].set_xticks([_CORE_PLACES[0], 0, 0.5, 1, _CORE_PLACES[1]], ["mean", "0", "0.5", "1", "mean"])
         axes[2].set(xlabel=_direction(pair), ylabel="expression", title="Genes along the chain")
-        axes[2].legend(fontsize="small", frameon=False)
+        _canvas.legend(axes[2], list(axes[2].lines)[::2], names, fontsize="small", frameon=False)
         _canvas.open_frame(axes[2])
+    if depth is not None:
+        _canvas.as_typed([depth])
     return _canvas.finish(axes, show)
 
 
-def _find_link(adata: AnnData, links: StoredLinks, a: str, b: str, key: str | None) -> int:
+def _panels(ax: _canvas.AxesLike, *, with_genes: bool, with_depth: bool) -> tuple[list[Axes], Axes | None]:
+    """The axes to return, and the one for depth. Callers unpack the former, so depth does not change their number."""
+    n = 2 + with_genes
+    if ax is None:
+        axes = _canvas.panels(None, n + with_depth)
+        return (axes[:2] + axes[3:], axes[2]) if with_depth else (axes, None)
+    given = np.size(np.asarray(ax, dtype=object))
+    if given == n + 1 and not with_depth:
+        raise ValueError(
+            f"Depth was not known to `sm.tl.bridges`, so there are only {n} panels. Give it `counts` or `depth`."
+        )
+    axes = _canvas.panels(ax, given if given == n + 1 or (given == 1 and not with_genes) else n)
+    return axes, axes[-1] if given == n + 1 else None
+
+
+def _find_link(links: StoredLinks, a: str, b: str) -> int:
     for row, pair in enumerate(links.table[["source", "target"]].to_numpy()):
         if set(pair) == {a, b}:
             return row
-    rejected = adata.uns[BridgeSlots(key).uns]["rejected"][["source", "target", "reason"]].to_numpy()
+    rejected = links.rejected[["source", "target", "reason"]].to_numpy()
     why = "".join(f" (rejected: {reason})" for *pair, reason in rejected if set(pair) == {a, b})
     raise ValueError(f"{a!r} and {b!r} are not linked{why}. The links are: {listing(links.table['name'])}.")
 
@@ -150,14 +179,15 @@ def _draw_chain(
 def _draw_density(ax: Axes, links: StoredLinks, row: int) -> None:
     link = links.table.iloc[row]
     position, seen, expected = (np.asarray(links.profiles[k][row]) for k in ("position", "cells", "expected"))
-    if link["kind"] != "continuum":
+    chained = bool((links.link == row).any())
+    if chained:
         ax.axvspan(0, 1, color="0.93", linewidth=0)
         _canvas.write_on(ax, 0.5, 0.05, f"{link['n_cells']:,} cells", transform=ax.get_xaxis_transform())
     ax.plot(position, seen, color="0.1", linewidth=1.4, label="counted")
     ax.plot(position, expected, color="0.5", linewidth=1, linestyle="--", label="the two cores alone")
     ax.set_yscale("symlog", linthresh=1, linscale=0.3)
     ax.yaxis.set_major_formatter("{x:,.0f}")
-    checked = "" if link["kind"] == "continuum" else f"; doublet check: {link['doublet_check']}"
+    checked = f"; doublet check: {link['doublet_check']}" if chained else ""
     ax.set(
         xlabel=_direction([link["source"], link["target"]]),
         ylabel="cells per tenth of the way",

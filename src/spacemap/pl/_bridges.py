@@ -9,24 +9,39 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
-from spacemap._adata.bridges import read_links
+from spacemap._adata.bridges.stored import read_links
+from spacemap._adata.results.slots import listing
+from spacemap._core import checks
+from spacemap._core.bridges.cores import evenly
 from spacemap.pl import _canvas
 from spacemap.pl._colors import Groups, color_groups
+from spacemap.pl._labels import Labels
 
-STYLES: dict[str, dict[str, Any]] = {
-    "bridge": {"color": "#111111", "linestyle": "-", "linewidth": 1.1},
-    "doublets": {"color": "#d55e00", "linestyle": "--", "linewidth": 1.1},
-    "continuum": {"color": "#7f7f7f", "linestyle": ":", "linewidth": 1.1},
+_DOUBLETS, _SHALLOW, _UNRESOLVED = "#d55e00", "#0072b2", "#9467bd"
+# A link is a solid line, and nothing else is.
+_LINES: dict[str, dict[str, Any]] = {
+    "bridge": {"color": "#111111", "linestyle": "-", "linewidth": 1.5},
+    "doublets": {"color": _DOUBLETS, "linestyle": ":", "linewidth": 0.8},
+    "shallow": {"color": _SHALLOW, "linestyle": ":", "linewidth": 0.8},
+    "unresolved": {"color": _UNRESOLVED, "linestyle": ":", "linewidth": 0.8},
+    "continuum": {"color": "#6f6f6f", "linestyle": "-", "linewidth": 0.9},
+}
+MARKS: dict[str, dict[str, Any]] = {
+    "doublets": {"marker": "x", "color": _DOUBLETS, "linewidths": 0.6},
+    "shallow": {"marker": "v", "facecolors": "none", "edgecolors": _SHALLOW, "linewidths": 0.5},
+    "unresolved": {"marker": "o", "facecolors": "none", "edgecolors": _UNRESOLVED, "linewidths": 0.5},
 }
 _MAX_NAMES = 25
 _MAX_TAGS = 8
+_MAX_MARKS = 400
+"""Cells that are marked for each kind. More would hide the groups under them."""
 
 
 def bridges(
     adata: AnnData,
     *,
     basis: str = "spacemap",
-    kinds: str | Sequence[str] = ("bridge", "doublets", "continuum"),
+    kinds: str | Sequence[str] = ("bridge", "doublets", "shallow", "unresolved", "continuum"),
     key: str | None = None,
     size: float | None = None,
     ax: Axes | None = None,
@@ -34,13 +49,17 @@ def bridges(
 ) -> Axes | list[Axes] | None:
     """Draw the groups muted, the cells of bridges on top, and a line for each link.
 
+    Bridges and continua are solid lines. Doublets, shallow cells and unresolved pairs are no links: they get
+    coloured marks and a dotted line. At most 400 cells of each kind are marked.
+
     The links were found in the data, so they are the same on every map. A line's course means nothing more
     than that it passes the middle of its chain. Groups are named on the map if there are at most 25.
 
     Parameters
     ----------
     adata
-        Cells after :func:`spacemap.tl.bridges`, or a subset of them.
+        Cells after :func:`spacemap.tl.bridges`, or a subset of them. Groups may have been renamed since, but
+        not split or merged.
     basis
         The map in ``obsm``. ``"umap"`` shows the same cells on UMAP.
     kinds
@@ -68,82 +87,70 @@ def bridges(
     ['bridge (1)']
     """
     kinds = [kinds] if isinstance(kinds, str) else list(kinds)
-    if not set(kinds) <= set(STYLES):
-        raise ValueError(f"`kinds` may hold 'bridge', 'doublets' and 'continuum', not {kinds!r}.")
+    if not set(kinds) <= set(_LINES):
+        raise ValueError(f"`kinds` may hold {listing(_LINES)}, not {kinds!r}.")
     links = read_links(adata, key)
     xy, groups = _canvas.read_plane(adata, basis), color_groups(adata, links.groupby)
     centres = group_centres(xy, groups)
+    size = _canvas.dot_size(len(xy)) if size is None else checks.number("size", size, 0)
     (ax,) = _canvas.panels(ax)
     _canvas.draw_groups(ax, xy, groups, size=size, fade=0.6)
 
-    drawn: dict[str, list[np.ndarray]] = {kind: [] for kind in STYLES if kind in kinds}
+    drawn: dict[str, list[np.ndarray]] = {kind: [] for kind in _LINES if kind in kinds}
     chains: dict[str, list[np.ndarray]] = {kind: [] for kind in drawn}
     for row, (source, target, kind) in enumerate(links.table[["source", "target", "kind"]].to_numpy()):
         if kind in drawn and source in centres and target in centres:
             cells, position, _ = links.chain(row)
-            middle = xy[cells[np.abs(position - 0.5) < 0.25]]
-            middle = middle[np.isfinite(middle).all(axis=1)]
-            via = (
-                middle[np.argsort(np.abs(middle - np.median(middle, axis=0)).sum(axis=1))[:1]]
-                if len(middle)
-                else []
-            )
+            via = _middle(xy[cells[np.abs(position - 0.5) < 0.25]]) if kind == "bridge" else []
             drawn[kind].append(np.array([centres[source], *via, centres[target]]))
             chains[kind].append(cells)
     for kind, lines in drawn.items():
         if lines:
-            ax.add_collection(LineCollection(lines, zorder=2, alpha=0.7, **STYLES[kind]))
-            cells = np.concatenate(chains[kind])
-            dots = min(3 * _canvas.dot_size(len(xy)) + 2, _canvas.dot_size(2 * len(cells)), 9)
-            if len(cells):
-                _canvas.draw_dots(ax, xy[cells], size=dots, color=STYLES[kind]["color"], zorder=3)
-    if len(centres) <= _MAX_NAMES:
-        _name_groups(ax, centres)
-    chained = [(kind, line) for kind, lines in drawn.items() if kind != "continuum" for line in lines]
-    if len(chained) <= _MAX_TAGS:
-        for kind, line in chained:
-            _tag(ax, line, kind)
+            ax.add_collection(LineCollection(lines, zorder=2, alpha=0.8, **_LINES[kind]))
+            _mark(ax, xy[evenly(np.concatenate(chains[kind]), _MAX_MARKS)], kind, size)
+    labels = Labels(ax)
+    for name, centre in centres.items() if len(centres) <= _MAX_NAMES else ():
+        labels.add(centre, name, fontsize="x-small")
+    for line in drawn.get("bridge", []) if len(drawn.get("bridge", [])) <= _MAX_TAGS else ():
+        halfway = line[1] if len(line) == 3 else line.mean(axis=0)
+        labels.add(halfway, "bridge", optional=True, fontsize="x-small", style="italic")
     ax.autoscale_view()
     _canvas.frame(ax, _canvas.map_title(basis))
     _name_kinds(ax, {kind: len(lines) for kind, lines in drawn.items() if lines})
     return _canvas.finish([ax], show)
 
 
-def _tag(ax: Axes, line: np.ndarray, kind: str) -> None:
-    """Write the kind beside the longer leg of a line."""
-    leg = int(np.linalg.norm(np.diff(line, axis=0), axis=1).argmax())
-    (x, y), (dx, dy) = line[leg : leg + 2].mean(axis=0), line[leg + 1] - line[leg]
-    angle = (np.degrees(np.arctan2(dy, dx)) + 90) % 180 - 90
-    style = {"rotation": angle, "rotation_mode": "anchor", "va": "bottom", "style": "italic", "zorder": 4}
-    _canvas.write_on(ax, x, y, kind, color=STYLES[kind]["color"], fontsize="x-small", **style)
+def _middle(xy: np.ndarray) -> np.ndarray:
+    """The one cell nearest to the median of some, or none."""
+    xy = xy[np.isfinite(xy).all(axis=1)]
+    return xy[np.argsort(np.abs(xy - np.median(xy, axis=0)).sum(axis=1))[:1]] if len(xy) else xy
 
 
-def _name_groups(ax: Axes, centres: dict[str, np.ndarray]) -> None:
-    """Write each name at its centre, or a line or two off if another is there already."""
-    places = np.array(list(centres.values())).reshape(-1, 2)
-    extent = float(np.ptp(places, axis=0).max()) if len(places) else 0.0
-    line, letter = 0.045 * extent, 0.018 * extent
-    written: list[tuple[float, float, int]] = []
-    for name, (x, y) in centres.items():
-        rivals = [v for u, v, letters in written if abs(u - x) < letter * (letters + len(name)) / 2]
-        heights = y + line * np.array([0, 1, -1, 2, -2, 3, -3])
-        y = next((h for h in heights if all(abs(h - v) >= 0.99 * line for v in rivals)), y)
-        ax.update_datalim([(x, y - line), (x, y + line)])
-        written.append((x, y, len(name)))
-        _canvas.write_on(ax, x, y, name, fontsize="x-small", zorder=5)
+def _mark(ax: Axes, xy: np.ndarray, kind: str, size: float) -> None:
+    """Mark cells with no more ink than the groups' own dots have."""
+    if not len(xy):
+        return
+    if kind == "bridge":
+        dots = float(np.clip(min(size, 500 / len(xy)), 1.2, 9))
+        _canvas.draw_dots(ax, xy, size=dots, color=_LINES[kind]["color"], alpha=0.75, zorder=3)
+    else:
+        ax.scatter(*xy.T, s=float(np.clip(800 / len(xy), 4, 10)), alpha=0.7, zorder=2.5, **MARKS[kind])
 
 
 def _name_kinds(ax: Axes, counts: dict[str, int]) -> None:
-    marks = [Line2D([], [], marker="" if kind == "continuum" else ".", **STYLES[kind]) for kind in counts]
+    markers = {"bridge": ".", "continuum": ""} | {kind: mark["marker"] for kind, mark in MARKS.items()}
+    fills = {kind: {"markerfacecolor": "none", "markersize": 4} if kind in MARKS else {} for kind in counts}
+    order = sorted(counts, key=lambda kind: kind in MARKS)
     ax.legend(
-        marks,
-        [f"{kind} ({count})" for kind, count in counts.items()],
+        [Line2D([], [], marker=markers[kind], **fills[kind], **_LINES[kind]) for kind in order],
+        [f"{kind} ({counts[kind]})" for kind in order],
         title=None if counts else "no link",
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         ncols=3,
         fontsize="small",
         frameon=False,
+        columnspacing=1,
     )
 
 

@@ -5,14 +5,15 @@ import pandas as pd
 from anndata import AnnData
 
 from spacemap._adata import log
-from spacemap._adata.bridges import BridgeSlots, describe, read_counts, read_doublet_scores
+from spacemap._adata.bridges.evidence import read_counts, read_doublet_scores, read_library_sizes
+from spacemap._adata.bridges.record import BridgeSlots, describe
 from spacemap._adata.graph.read import read_cells
+from spacemap._adata.results.save import Entry, check_free, save
 from spacemap._adata.results.slots import listing, read_labels
-from spacemap._adata.results.write import check_writable, write
 from spacemap._core import checks
-from spacemap._core.bridges.doublets import Evidence
+from spacemap._core.bridges.cores import MIN_GROUP
 from spacemap._core.bridges.find import find_links
-from spacemap._core.bridges.groups import MIN_GROUP
+from spacemap._core.bridges.suspects import Evidence
 from spacemap._core.neighbors.metrics import Metric
 from spacemap._core.report import warn
 from spacemap._core.threads import Workers
@@ -23,7 +24,9 @@ def bridges(
     groupby: str,
     *,
     counts: str | None = None,
+    depth: str | None = "auto",
     batch_key: str | None = None,
+    doublet_rate: float | None = None,
     doublet_key: str | None = None,
     neighbors_key: str | None = None,
     recompute: bool | str = "auto",
@@ -36,23 +39,28 @@ def bridges(
     key_added: str | None = None,
     copy: bool = False,
 ) -> AnnData | None:
-    """Find the sparse chains of cells that join groups, name their cells, and check them for doublets.
+    """Find which groups are linked by real cells, and which only by doublets or shallow cells.
 
-    Such chains may be cells in transition (ScaleMAP paper, section 4.3). The search uses the neighbour graph
-    and the representation, never a map. For each pair of groups with edges between them, cells are counted
-    along a path from one core to the other, and the pair gets a ``kind``:
+    A sparse chain between two groups may be cells in transition (ScaleMAP paper, section 4.3). The search uses
+    the neighbour graph and the representation, never a map. The burden of proof lies on the link: each cell
+    between the two cores is judged by its depth, and only ordinary cells count. They must outnumber what the
+    lanes' doublets (``2 N p_a p_b rate``), shallow cells and the cores' tails could supply, at a Poisson
+    p-value below 0.001 after Bonferroni's correction for the number of pairs. A pair's ``kind`` is:
 
     ``"bridge"``
-        Density falls to half that of the lower core or less, yet an unbroken chain of at least 10 cells
-        crosses the valley, far more than the tails of the two cores explain (Poisson, p < 0.001).
+        Density falls to half that of the lower core or less, yet an unbroken chain of ordinary cells crosses
+        the valley.
     ``"continuum"``
-        The groups touch with no such dip; or they merge along a wide border, where density stays above a
-        fifth of the lower core's.
-    ``"doublets"``
-        There are cells in the valley, but a third or more look like doublets of the two groups.
+        The cores touch, with no such dip or along a wide border.
+    ``"doublets"``, ``"shallow"``
+        Most cells between the cores are doublets, or poorly sequenced. This is no link.
+    ``"unresolved"``
+        There are no more cells than doublets could explain, and no evidence that they are doublets. A group
+        that has no link also gets this kind for the group that it touches most firmly.
 
-    A bridge proves neither a direction nor a lineage: ambient RNA, dying cells and convergent states make
-    chains too. Nor does a missing bridge disprove one, since a quick transition leaves few cells.
+    A bridge proves neither a direction nor a lineage: convergent states and unlabelled types make chains too,
+    and without a depth so do shallow cells. Nor does a missing bridge disprove one, since a quick transition
+    leaves few cells.
 
     Parameters
     ----------
@@ -62,13 +70,21 @@ def bridges(
         The column of ``obs`` with cell types or clusters. A cell with no label, or in a group of fewer than
         five cells, can lie on a bridge but is part of no core.
     counts
-        A layer of raw counts, or ``"X"``. Each chain's positions and library sizes are then compared with
-        those of simulated doublets of its two groups.
+        A layer of raw counts, or ``"X"``; in a MuData, such as ``"rna:counts"``. Simulated doublets are then
+        placed by their genes, and not by their depth alone.
+    depth
+        The column of ``obs`` with library sizes. ``"auto"`` looks for one as :func:`spacemap.tl.spacemap`
+        does. With None, depth is known only from ``counts``.
     batch_key
-        The column of ``obs`` that names the samples, to count how many contribute to each link.
+        The column of ``obs`` that names the lanes or samples. Doublets form only within one, and the table
+        counts how many contribute to each link.
+    doublet_rate
+        The share of droplets that hold two cells. Raising it asks more cells of a link. By default 0.008 for
+        each 1,000 cells of a batch, from 0.05 to 0.1; without a depth it has no lower limit. Give 0 for plates
+        and cytometry, and the known rate for overloaded lanes.
     doublet_key
         The column of ``obs`` with doublet scores from 0 to 1. By default that of Scrublet, scDblFinder or
-        DoubletFinder, if there is one. It decides only when there are no ``counts``, because detectors also
+        DoubletFinder, if there is one. It counts only when there are no ``counts``, because detectors also
         give high scores to true intermediates.
     neighbors_key, recompute, use_rep, n_pcs, metric
         Which graph and representation to use, as in :func:`spacemap.tl.spacemap`. Paths are Euclidean in the
@@ -87,18 +103,17 @@ def bridges(
     ``None``, or the copy, with:
 
     ``uns["spacemap_bridges"]["table"]``
-        A row for each link: ``source``, ``target`` (in the order of the categories), ``kind``, ``name``,
-        ``n_cells``, ``n_edges``, ``dip`` (1 - valley / lower peak), ``gap`` (the emptiest stretch, as a share
-        of the path), ``p_value``, ``doublet_check`` (``"counts"``, ``"score only"`` or ``"not made"``) and
-        its evidence; with ``batch_key``, ``n_batches`` and ``top_batch_share``. :doc:`/bridges` explains each.
+        A row for each pair that has a kind: ``source``, ``target`` (in the order of the categories), ``kind``,
+        ``name``, ``n_cells``, ``n_seen`` and ``n_expected`` (ordinary cells), ``p_value``, ``p_adjusted``,
+        ``dip`` (1 - valley / lower peak), ``n_doublets``, ``n_shallow`` and more. :doc:`/bridges` explains each.
     ``uns["spacemap_bridges"]["rejected"]``
-        The pairs that have edges but no link, each with its ``reason``.
+        The pairs that have edges but no kind, each with its ``reason``.
     ``obs["spacemap_bridge"]``
-        The ``name`` of each cell's bridge; missing off a bridge.
+        The ``name`` of each cell's bridge; missing in the cores, and for doublets and shallow cells.
     ``obs["spacemap_bridge_position"]``
         From 0 at the bridge's ``source`` end to 1 at its ``target`` end.
     ``obs["spacemap_bridge_doublets"]``
-        The ``name`` of the link, for cells in a chain of kind ``"doublets"``.
+        For each cell that is judged a doublet of two groups, the ``name`` of that pair.
 
     Examples
     --------
@@ -109,12 +124,23 @@ def bridges(
        source target    kind doublet_check
     0  narrow   wide  bridge      not made
     """
-    check_writable(adata, copy=copy)
     slots, seed, workers = BridgeSlots(key_added), checks.seed(random_state, rng), Workers(n_jobs)
+    check_free(adata, slots.uns, "bridges", obs=[slots.bridge, slots.position, slots.doublets], copy=copy)
+    rate = None if doublet_rate is None else checks.number("doublet_rate", doublet_rate, 0, 1)
     labels = _large_groups(read_labels(adata, groupby), groupby)
     batches = None if batch_key is None else read_labels(adata, batch_key)
-    doublet_key, scores = read_doublet_scores(adata, doublet_key)
-    evidence = Evidence(None if counts is None else read_counts(adata, counts), scores, seed)
+    doublet_key, scores = read_doublet_scores(adata, doublet_key, use_rep)
+    raw = None if counts is None else read_counts(adata, counts, use_rep)
+    # A MuData's modality is named by `use_rep`, and so is known before any work.
+    sizes = read_library_sizes(adata, depth, raw, use_rep if isinstance(use_rep, str) else None)
+    evidence = Evidence(
+        size=None if sizes is None else sizes.log.astype(np.float64),
+        counts=raw,
+        scores=scores,
+        lanes=None if batches is None else np.asarray(batches.codes),
+        rate=rate,
+        seed=seed,
+    )
     with workers:
         cells, used = read_cells(
             adata,
@@ -131,24 +157,24 @@ def bridges(
                 "Bridges are traced in a representation, and a graph alone has none. Name one with `use_rep`; "
                 f"`adata.obsm` holds {listing(adata.obsm)}."
             )
-        links = find_links(cells.points, cells.neighbors, np.asarray(labels.codes), evidence, workers)
-    groups = [str(name) for name in labels.categories]
-    record, bridge, position, doublets = describe(adata, links, groups, cells.neighbors, batches)
+        search = find_links(cells.points, cells.neighbors, np.asarray(labels.codes), evidence, workers)
+    record, columns = describe(search, labels, batches, cells.neighbors, adata.obs_names, slots)
     record["params"] = {
         "groupby": groupby,
         "counts": counts,
+        "depth": depth,
         "batch_key": batch_key,
+        "doublet_rate": rate,
         "doublet_key": doublet_key,
         "random_state": seed,
     }
-    record["neighbors"] = used
-    log.info(f"bridges: {len(bridge.categories)} of {len(record['table'])} links, in `uns[{slots.uns!r}]`")
-    return write(
-        adata,
-        obs={slots.bridge: bridge, slots.position: position, slots.doublets: doublets},
-        uns={slots.uns: record, f"{slots.bridge}_colors": None, f"{slots.doublets}_colors": None},
-        copy=copy,
+    record |= {"neighbors": used, "depth": None if sizes is None else sizes.record()}
+    kinds = ", ".join(
+        f"{n} {kind}" for kind, n in record["table"]["kind"].value_counts(sort=False).items() if n
     )
+    by = "no depth, so doublets and shallow cells cannot be seen" if sizes is None else f"depth from {sizes}"
+    log.info(f"bridges: {kinds or 'no link'}, in `uns[{slots.uns!r}]`; {by}")
+    return save(adata, Entry(slots.uns, "bridges", record, obs=columns), copy=copy)
 
 
 def _large_groups(labels: pd.Categorical, groupby: str) -> pd.Categorical:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spacemap._core.bridges.groups import Contact, Groups, dense_centre, evenly
+from spacemap._core.bridges.contacts import Contact
+from spacemap._core.bridges.cores import Cores, dense_centre, evenly
 from spacemap._core.jit import kernel
 
 _SEGMENTS = 12
@@ -110,7 +111,7 @@ def _stratified(along: np.ndarray) -> np.ndarray:
 
 
 def trace(
-    points: np.ndarray, groups: Groups, contact: Contact, guides: np.ndarray, others: np.ndarray
+    points: np.ndarray, cores: Cores, contact: Contact, guides: np.ndarray, others: np.ndarray
 ) -> Corridor:
     """Fit the path between two groups through the place where they touch.
 
@@ -119,7 +120,7 @@ def trace(
     group's centre is, because the cells of a chain may carry any label.
     """
     pair = contact.pair
-    ends = groups.centres[pair]
+    ends = cores.centres[pair]
     start, chord = ends[0], ends[1] - ends[0]
     touching = evenly(contact.cells, 300)
     guides = guides[_stratified(on_chord(points, guides, ends))]
@@ -128,7 +129,7 @@ def trace(
     def width(knots: np.ndarray, along: np.ndarray) -> np.ndarray:
         # A chain may be wider than either core.
         at_contact = _WIDER * np.median(project(points, touching, knots)[1])
-        return np.maximum(np.interp(along, [0, 1], groups.radii[pair]), at_contact)
+        return np.maximum(np.interp(along, [0, 1], cores.radii[pair]), at_contact)
 
     meeting = dense_centre(points[touching]) - start
     bends = np.zeros((len(_TERMS), len(chord)))
@@ -146,9 +147,9 @@ def trace(
         if np.linalg.norm(bends - previous) < 0.01 * np.linalg.norm(chord):
             break
 
-    cells = np.concatenate([groups.members[pair[0]], groups.members[pair[1]], others])
+    cells = np.concatenate([cores.members[pair[0]], cores.members[pair[1]], others])
     along, aside = project(points, cells, knots)
     inside = aside <= width(knots, along)
     n_own = len(cells) - len(others)
-    inside[n_own:] &= aside[n_own:] < groups.to_centre[others]
+    inside[n_own:] &= aside[n_own:] < cores.to_centre[others]
     return Corridor(cells, along, aside).where(inside)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import bdtr, ndtr, pdtrc
 
-from spacemap._core.bridges.groups import spread
+from spacemap._core.bridges.cores import robust_sd
 
 GRID = np.linspace(-0.3, 1.3, 97)
 """Places along the path at which cells are counted."""
@@ -26,9 +26,14 @@ def count(ordered: np.ndarray, low: np.ndarray | float, high: np.ndarray | float
     return np.searchsorted(ordered, high, side="right") - np.searchsorted(ordered, low)
 
 
+def at_least(seen: np.ndarray | int, expected: np.ndarray | float) -> np.ndarray:
+    """The Poisson chance of so many cells, or more."""
+    return np.where(np.greater(seen, 0), pdtrc(np.maximum(seen, 1) - 1, expected), 1)
+
+
 @dataclass(frozen=True)
-class Core:
-    """One end of a path, as a bell along it."""
+class Bell:
+    """The core at one end of a path, as a bell curve along it."""
 
     centre: float
     sigma: float
@@ -48,18 +53,22 @@ class Core:
         seen = [count(distances, z, np.inf) for distances in self.elsewhere]
         return np.maximum(self.size * ndtr(-z), np.where(z > 2, np.min(seen, axis=0), 0) if seen else 0)
 
+    def place(self, z: float) -> float:
+        """The place so many sigmas from the centre, towards the other core."""
+        return self.centre + self.facing * z * self.sigma
+
     def within(self, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
         """Cells that the core alone would put between two places."""
         return np.abs(self.beyond(low) - self.beyond(high))
 
 
-def fit_core(along: np.ndarray, facing: int) -> Core:
+def fit_bell(along: np.ndarray, facing: int) -> Bell:
     """Fit a bell to a group's places, clipping away the chain that may hang from it."""
     centre = (1 - facing) / 2
     # The far side is free of the chain, and so bounds the width.
     behind = np.abs(along - centre)[facing * (along - centre) <= 0]
     widest = _LOPSIDED * 1.4826 * float(np.median(behind)) if len(behind) >= 20 else np.inf
-    sigma = min(spread(along), widest)
+    sigma = min(robust_sd(along), widest)
     kept = along
     for _ in range(3):
         near = np.abs(along - centre) <= 2.5 * sigma
@@ -68,16 +77,16 @@ def fit_core(along: np.ndarray, facing: int) -> Core:
         kept = along[near]
         # A Gaussian cut at 2.5 sigma keeps 0.955 of its standard deviation and 0.988 of its mass.
         centre, sigma = float(kept.mean()), min(float(kept.std()) / 0.955, widest)
-    return Core(centre, max(sigma, 1e-6), len(kept) / 0.988, facing)
+    return Bell(centre, max(sigma, 1e-6), len(kept) / 0.988, facing)
 
 
-def with_tails(core: Core, points: np.ndarray, along: np.ndarray, chord: np.ndarray) -> Core:
+def with_tails(core: Bell, points: np.ndarray, along: np.ndarray, chord: np.ndarray) -> Bell:
     """Add what the core's tail looks like behind it, and in one arbitrary direction to the side."""
     behind = np.sort(-core.facing * (along - core.centre) / core.sigma)
     direction = np.random.default_rng(0).normal(size=len(chord))
     direction -= chord * (direction @ chord) / (chord @ chord)
     side = (points - points[0]) @ direction.astype(np.float32)
-    if len(chord) == 1 or (sigma := spread(side)) == 0:
+    if len(chord) == 1 or (sigma := robust_sd(side)) == 0:
         return replace(core, elsewhere=(behind,))
     either_side = np.sort(np.abs(side - np.median(side)) / sigma)
     return replace(core, elsewhere=(behind, either_side[::2]))
@@ -127,7 +136,7 @@ def is_broken(ordered: np.ndarray, rims: list[float], n_cells: int, span: tuple[
     return emptiest(ordered) > 0.25 or (gap > 0.12 and by_chance < 0.005)
 
 
-def excess(ordered: np.ndarray, source: Core, target: Core) -> float:
+def excess(ordered: np.ndarray, source: Bell, target: Bell) -> float:
     """Chance of so many cells between the cores, if their tails held twice what they seem to, plus one.
 
     The margin allows for tails that are only estimated. The best of five zones counts, at five times its
@@ -137,21 +146,26 @@ def excess(ordered: np.ndarray, source: Core, target: Core) -> float:
     low, high = source.centre + z * source.sigma, target.centre - z * target.sigma
     seen = count(ordered, low, high)
     expected = source.within(low, high) + target.within(low, high)
-    chances = np.where(seen > 0, pdtrc(np.maximum(seen, 1) - 1, 2 * expected + 1), 1)
-    return min(1.0, len(z) * float(chances.min()))
+    return min(1.0, len(z) * float(at_least(seen, 2 * expected + 1).min()))
 
 
-def chain_span(ordered: np.ndarray, source: Core, target: Core) -> tuple[float, float]:
-    """Where a chain begins and ends: at the places where it supplies a quarter of the cells."""
-    low, high = source.centre + 2.5 * source.sigma, target.centre - 2.5 * target.sigma
+def chain_span(ordered: np.ndarray, source: Bell, target: Bell) -> tuple[float, float]:
+    """The stretch between the cores, which is empty if they overlap.
+
+    A core reaches three sigmas, and a large one as far as it has three times as many cells as the chain. If
+    the two are far apart, a wide one may end at 2.2 sigmas, so that the chain keeps the middle of the way.
+    """
+    fewest = np.interp(source.sigma + target.sigma, [0.17, 0.22], [2.2, 3])
+    least = [float(np.clip(0.2 / core.sigma, fewest, 3)) for core in (source, target)]
+    low, high = source.place(least[0]), target.place(least[1])
     if low >= high:
         return low, low
     surplus = count(ordered, low, high) - source.within(low, high) - target.within(low, high)
     rate = max(float(surplus), 1) / (high - low)
 
-    def edge(core: Core) -> float:
+    def edge(core: Bell, z: float) -> float:
         peak = core.size / (core.sigma * np.sqrt(2 * np.pi))
-        z = np.sqrt(2 * np.log(max(peak / (3 * rate), 1)))
-        return core.centre + core.facing * core.sigma * max(float(z), 1.5)
+        return core.place(max(float(np.sqrt(2 * np.log(max(peak / (3 * rate), 1)))), z))
 
-    return edge(source), edge(target)
+    low, high = edge(source, least[0]), edge(target, least[1])
+    return low, max(low, high)

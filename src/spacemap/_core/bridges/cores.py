@@ -1,4 +1,4 @@
-"""Where each group's core lies, and which groups touch in the graph."""
+"""Where each group's core lies, and which group each cell belongs to."""
 
 from dataclasses import dataclass
 
@@ -15,8 +15,8 @@ _CORE_SAMPLE = 2000
 
 
 @dataclass(frozen=True)
-class Groups:
-    """The groups, after stray and missing labels have been replaced by those of the neighbours."""
+class Cores:
+    """The groups and their cores, after stray and missing labels have been replaced by those of the neighbours."""
 
     owner: np.ndarray
     """Each cell's group, or -1 if no labelled cell can be reached from it."""
@@ -35,35 +35,19 @@ class Groups:
         return self.to_centre[cells] <= self.radii[self.owner[cells]]
 
 
-@dataclass(frozen=True)
-class Contact:
-    """The graph's edges between two groups."""
-
-    source: int
-    target: int
-    n_edges: int
-    cells: np.ndarray
-    """The cells at either end of these edges."""
-
-    @property
-    def pair(self) -> list[int]:
-        """The two groups, as an index."""
-        return [self.source, self.target]
-
-
 def evenly(items: np.ndarray, most: int) -> np.ndarray:
     """At most ``most`` of the items, evenly spaced."""
     return items if len(items) <= most else items[np.linspace(0, len(items) - 1, most).astype(np.intp)]
 
 
-def spread(values: np.ndarray) -> float:
+def robust_sd(values: np.ndarray) -> float:
     """A standard deviation that outliers do not move, from the median absolute deviation."""
     return 1.4826 * float(np.median(np.abs(values - np.median(values))))
 
 
 def reach(distances: np.ndarray) -> float:
     """The distance that only outliers exceed."""
-    return float(np.median(distances)) + 3 * spread(distances)
+    return float(np.median(distances)) + 3 * robust_sd(distances)
 
 
 def dense_centre(points: np.ndarray) -> np.ndarray:
@@ -102,7 +86,7 @@ def _vote(indices: np.ndarray, labels: np.ndarray, votes: np.ndarray, out: np.nd
 def _to_own(points: np.ndarray, centres: np.ndarray, owner: np.ndarray) -> np.ndarray:
     """Each cell's distance from its own group's centre; inf if it has no group."""
     distances = np.full(len(points), np.inf, np.float32)
-    for cells, centre in zip(_split(owner, len(centres)), centres.astype(np.float32), strict=True):
+    for cells, centre in zip(split_by(owner, len(centres)), centres.astype(np.float32), strict=True):
         distances[cells] = np.linalg.norm(points[cells] - centre, axis=1)
     return distances
 
@@ -122,7 +106,10 @@ def _owners(
     far = np.flatnonzero((owner >= 0) & (_to_own(points, centres, owner) > radii[owner]))
     distances = cdist(points[far], centres)
     nearest = distances.argmin(axis=1)
-    inside = distances.min(axis=1) <= radii[nearest]
+    # A diffuse core reaches over cells that have nothing to do with it, so some neighbours must agree.
+    around = neighbors.indices[far]
+    agreeing = ((owner[around] == nearest[:, None]) & (around >= 0)).mean(axis=1)
+    inside = (distances.min(axis=1) <= radii[nearest]) & (agreeing >= 0.1)
     owner[far[inside]] = nearest[inside]
     # A group that would be left with hardly a cell is rare, not wrongly labelled.
     known = labels >= 0
@@ -138,32 +125,19 @@ def _owners(
     return owner
 
 
-def _split(keys: np.ndarray, n_keys: int) -> list[np.ndarray]:
+def split_by(keys: np.ndarray, n_keys: int) -> list[np.ndarray]:
     """The places that hold each key from 0 up."""
     order = np.argsort(keys, kind="stable")
     return np.split(order, np.searchsorted(keys[order], np.arange(n_keys)))[1:]
 
 
-def describe_groups(points: np.ndarray, neighbors: Neighbors, labels: np.ndarray) -> Groups:
+def find_cores(points: np.ndarray, neighbors: Neighbors, labels: np.ndarray) -> Cores:
     """Find the cores. ``labels`` are codes from 0 with none unused, and -1 where a label is missing."""
     n_groups = int(labels.max()) + 1
-    samples = [evenly(cells, _CORE_SAMPLE) for cells in _split(labels, n_groups)]
+    samples = [evenly(cells, _CORE_SAMPLE) for cells in split_by(labels, n_groups)]
     centres = np.array([dense_centre(points[cells]) for cells in samples])
     radii = np.array(
         [reach(np.linalg.norm(points[s] - c, axis=1)) for s, c in zip(samples, centres, strict=True)]
     )
     owner = _owners(points, neighbors, labels.astype(np.int32), centres, radii)
-    return Groups(owner, _split(owner, n_groups), samples, centres, radii, _to_own(points, centres, owner))
-
-
-def find_contacts(neighbors: Neighbors, groups: Groups) -> list[Contact]:
-    """Every pair of groups with an edge between them."""
-    n_groups, own, other = len(groups.members), groups.owner[:, None], groups.owner[neighbors.indices]
-    rows, columns = np.nonzero((other != own) & (other >= 0) & (own >= 0) & (neighbors.indices >= 0))
-    ends = np.column_stack([rows, neighbors.indices[rows, columns]])
-    sides = groups.owner[ends].astype(np.int64)
-    pairs, which = np.unique(sides.min(axis=1) * n_groups + sides.max(axis=1), return_inverse=True)
-    return [
-        Contact(int(pair // n_groups), int(pair % n_groups), len(edges), np.unique(ends[edges]))
-        for pair, edges in zip(pairs, _split(which, len(pairs)), strict=True)
-    ]
+    return Cores(owner, split_by(owner, n_groups), samples, centres, radii, _to_own(points, centres, owner))

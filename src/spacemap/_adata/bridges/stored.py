@@ -1,0 +1,126 @@
+"""A stored search for bridges, matched to the cells and the labels that the object holds now."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from spacemap._adata.bridges.record import BridgeSlots
+from spacemap._adata.results.slots import listing, read_labels, read_result
+from spacemap._core.report import warn
+
+_SAME_GROUP = 0.9
+"""The share of a group's cells that must still have one label."""
+
+
+@dataclass(frozen=True)
+class StoredLinks:
+    """The links, with their groups under today's names."""
+
+    groupby: str
+    table: pd.DataFrame
+    rejected: pd.DataFrame
+    profiles: Mapping[str, np.ndarray]
+    depths: Mapping[str, np.ndarray]
+    """Empty if depth was not known."""
+    link: np.ndarray
+    """For each cell of a chain, its row of the table."""
+    position: np.ndarray
+    rows: np.ndarray
+    """Its own row of ``obs`` and those of its two nearest neighbours; -1 where a cell is gone."""
+
+    def chain(self, row: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """One link's cells, their positions and their neighbours."""
+        on = (self.link == row) & (self.rows[:, 0] >= 0)
+        return self.rows[on, 0], self.position[on], self.rows[on, 1:]
+
+
+def _find_rows(adata: AnnData, stored: Mapping[str, Any], n_obs: int | None) -> np.ndarray:
+    """Where stored cells are now, after any subsetting or sorting; -1 for those that are gone."""
+    rows, names = np.asarray(stored["rows"]), np.asarray(stored["names"], dtype=object)
+    if rows.max() < adata.n_obs and (np.asarray(adata.obs_names[rows.ravel()]) == names.ravel()).all():
+        return rows
+    if adata.n_obs == n_obs and not adata.obs_names.isin(names.ravel()).any():
+        return rows  # the cells were renamed; had they moved too, their labels would show it
+    single = np.flatnonzero(~adata.obs_names.duplicated(keep=False))
+    return np.append(single, -1)[adata.obs_names[single].get_indexer(names.ravel())].reshape(rows.shape)
+
+
+def _changed(groupby: str, how: str) -> ValueError:
+    return ValueError(
+        f"`adata.obs[{groupby!r}]` has changed since `sm.tl.bridges` ran: {how}. The stored links are between "
+        "other groups than these. Run `sm.tl.bridges` again."
+    )
+
+
+def _follow(
+    groups: Mapping[str, Any], rows: np.ndarray, labels: pd.Categorical, groupby: str
+) -> dict[str, str]:
+    """The name that each stored group's cells have now."""
+    before, names = [str(name) for name in groups["labels"]], [str(name) for name in labels.categories]
+    codes, now = np.where(rows >= 0, labels.codes[rows], -1), {}
+    for group, old in enumerate(before):
+        tally = np.bincount(codes[(np.asarray(groups["group"]) == group) & (codes >= 0)], minlength=1)
+        if tally.max() < _SAME_GROUP * tally.sum():
+            parts = listing(names[code] for code in np.flatnonzero(tally))
+            raise _changed(groupby, f"the cells of {old!r} are now in {parts}")
+        if tally.any():
+            new = names[tally.argmax()]
+            if twins := [other for other in now if now[other] == new]:
+                raise _changed(groupby, f"{twins[0]!r} and {old!r} are now one group, {new!r}")
+            now[old] = new
+    # A group whose recorded cells are all gone keeps its name only while no other group has changed its own.
+    renamed = any(old != new for old, new in now.items())
+    return {old: now.get(old, f"{old} (removed)" if renamed and old in names else old) for old in before}
+
+
+def _check_format_1(links: StoredLinks, labels: pd.Categorical) -> None:
+    """Format 1 did not record which cells a group had, so changes show only in names and on chains."""
+    names = np.array([*map(str, labels.categories), None], object)
+    for row, pair in enumerate(links.table[["source", "target"]].to_numpy()):
+        found = pd.Series(names[labels.codes[links.chain(row)[0]]]).dropna()
+        if len(found) >= 10 and not all(found.isin([name]).any() for name in pair):
+            strangers = found[~found.isin(pair)]
+            if len(strangers) > 0.3 * len(found):
+                raise _changed(
+                    links.groupby, f"cells between {listing(pair)} are now in {listing(set(strangers))}"
+                )
+    linked, rejected = (set(t["source"]) | set(t["target"]) for t in (links.table, links.rejected))
+    if (lost := linked - set(names)) and set(names[:-1]) - linked - rejected:
+        warn(
+            f"`adata.obs[{links.groupby!r}]` no longer has {listing(sorted(lost))}, whose links are left out. If "
+            "groups were renamed, run `sm.tl.bridges` again."
+        )
+
+
+def _renamed(table: pd.DataFrame, now: dict[str, str]) -> pd.DataFrame:
+    if all(old == new for old, new in now.items()):
+        return table
+    source, target = ([now[name] for name in table[end]] for end in ("source", "target"))
+    return table.assign(
+        source=source, target=target, name=[f"{a} - {b}" for a, b in zip(source, target, strict=True)]
+    )
+
+
+def read_links(adata: AnnData, key: str | None) -> StoredLinks:
+    """The result of ``sm.tl.bridges``. It follows a renaming of its groups, and refuses any other change."""
+    record = read_result(adata, BridgeSlots(key).uns, "sm.tl.bridges")
+    groupby, groups, chains = record["params"]["groupby"], record.get("groups"), record.get("chains")
+    labels, n_obs = read_labels(adata, groupby), None if groups is None else int(groups["n_obs"])
+    now = {} if groups is None else _follow(groups, _find_rows(adata, groups, n_obs), labels, groupby)
+    links = StoredLinks(
+        groupby,
+        _renamed(record["table"], now),
+        _renamed(record["rejected"], now),
+        record.get("profiles", {}),
+        record.get("depths", {}),
+        np.asarray(chains["link"]) if chains else np.empty(0),
+        np.asarray(chains["position"]) if chains else np.empty(0),
+        _find_rows(adata, chains, n_obs) if chains else np.empty((0, 3), np.intp),
+    )
+    if groups is None:
+        _check_format_1(links, labels)
+    return links

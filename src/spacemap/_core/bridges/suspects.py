@@ -1,0 +1,236 @@
+"""Judge cells between two groups, each by itself: an ordinary cell, a doublet, or a shallow one.
+
+A false bridge is two arcs, doublets above the depth of its cores and shallow cells below, so its median depth
+looks normal. A transition has cells of ordinary depth in its middle.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.special import ndtr, softmax
+
+from spacemap._core.bridges.cores import Cores, evenly, robust_sd
+from spacemap._core.bridges.doublets import Droplets, simulate
+from spacemap._core.bridges.path import on_chord
+
+_SHALLOW = -1.3
+"""Standard deviations of log depth. One ordinary cell in ten is shallower."""
+_YIELD = 0.9
+"""Real doublets hold somewhat less than the sum of two cells, as reagents and reads run short."""
+_LOWEST_SCORE = 0.25
+_ASIDE = 0.4
+"""In lengths of the chord. Doublets known by genotype or hashtag centre at up to 0.35."""
+_PARENTS = 250
+_BANDWIDTH = 0.08
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What is known about the droplets."""
+
+    size: np.ndarray | None = None
+    """Each cell's log depth; NaN where it is unknown."""
+    counts: Callable[[np.ndarray], csr_matrix] | None = None
+    """Fetches the raw counts of some cells, in the order asked."""
+    scores: np.ndarray | None = None
+    """Each cell's score from a doublet detector, from 0 to 1."""
+    lanes: np.ndarray | None = None
+    """Each cell's batch, as a code; -1 where it has none."""
+    rate: float | None = None
+    """The share of doublets in every lane, if the user knows it."""
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class DoubletCheck:
+    """How some cells between two cores compare with doublets. What was not measured is NaN."""
+
+    made: str = "not made"
+    fraction: float = np.nan
+    """Estimated share of doublets among those that are not shallow."""
+    library_source: float = np.nan
+    """Their median depth over that of the source's core."""
+    library_target: float = np.nan
+    position: float = np.nan
+    """Median place of simulated doublets."""
+    overlap: float = np.nan
+    """Share of the cells that lie where the central 80 % of simulated doublets do."""
+    score: float = np.nan
+    """Median stored score of the cells."""
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The judgement on each of some cells."""
+
+    cells: np.ndarray
+    place: np.ndarray
+    shallow: np.ndarray
+    deep: np.ndarray
+    """Nearer to a doublet's depth than to a single cell's, and so no evidence for a link."""
+    chance: np.ndarray
+    """That it is a doublet, given how many of the others are."""
+    check: DoubletCheck = field(default_factory=DoubletCheck)
+
+    @property
+    def doublet(self) -> np.ndarray:
+        """The cells that are more likely doublets than not."""
+        return self.chance > 0.5
+
+    @property
+    def ordinary(self) -> np.ndarray:
+        """The cells that speak for a link."""
+        return ~(self.shallow | self.deep | self.doublet)
+
+
+def _log_bell(z: np.ndarray) -> np.ndarray:
+    return -0.5 * z**2
+
+
+def _mixture(log_densities: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    """Each cell's chance of belonging to each of some known densities, whose weights are fitted by EM."""
+    weights = np.ones(len(log_densities))
+    for _ in range(60):
+        chances = softmax(log_densities + np.log(weights)[:, None], axis=0)
+        weights = chances.sum(axis=1) + prior
+    return chances
+
+
+class Inspector:
+    """Judges cells against the two cores of a pair."""
+
+    def __init__(self, points: np.ndarray, cores: Cores, pair: list[int], evidence: Evidence) -> None:
+        self.points, self.ends, self.evidence = points, cores.centres[pair], evidence
+        self.cores = [self._typical(cores, group, end) for end, group in enumerate(pair)]
+        self.knows_depth = evidence.size is not None and min(map(len, self.cores)) >= 2
+        if self.knows_depth:
+            sizes = [self.locate(cells).size for cells in self.cores]
+            self.medians = [float(np.median(size)) for size in sizes]
+            self.sigmas = [max(robust_sd(size), 0.1) for size in sizes]
+
+    def _typical(self, cores: Cores, group: int, end: int) -> np.ndarray:
+        """Cells of a core, without those that lean far towards the other one."""
+        cells = evenly(cores.members[group], 2000)
+        cells = cells[cores.in_core(cells)]
+        if self.evidence.size is not None:
+            cells = cells[np.isfinite(self.evidence.size[cells])]
+        near = np.abs(self.locate(cells).place - end) < 0.35
+        return cells[near] if near.sum() >= 5 else cells
+
+    def locate(self, cells: np.ndarray) -> Droplets:
+        """The places and log depths of some cells."""
+        size = np.full(len(cells), np.nan) if self.evidence.size is None else self.evidence.size[cells]
+        apart = np.linalg.norm(self.ends[1] - self.ends[0]) > 1e-18
+        return Droplets(on_chord(self.points, cells, self.ends) if apart else np.full(len(cells), 0.5), size)
+
+    def usual(self, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and standard deviation of a single cell's log depth, interpolated between the cores."""
+        return np.interp(place, [0, 1], self.medians), np.interp(place, [0, 1], self.sigmas)
+
+    def lowest(self, place: np.ndarray) -> np.ndarray:
+        """The log depth below which a cell is shallow."""
+        mean, sigma = self.usual(place)
+        return mean + _SHALLOW * sigma
+
+    def _simulate(self, counts: Callable[[np.ndarray], csr_matrix] | None) -> Droplets:
+        parents = [evenly(cells, _PARENTS) for cells in self.cores]
+        fetched = None if counts is None else [counts(cells) for cells in parents]
+        return simulate([self.locate(cells) for cells in parents], fetched, self.evidence.seed)
+
+    @cached_property
+    def doublets(self) -> Droplets:
+        """Simulated doublets, placed by their counts if there are any."""
+        return self._simulate(self.evidence.counts)
+
+    @cached_property
+    def rough_doublets(self) -> Droplets:
+        """Simulated doublets, placed by depth alone, which costs next to nothing."""
+        return self._simulate(None)
+
+    def _as_doublets(self, place: np.ndarray, doublets: Droplets) -> tuple[np.ndarray, np.ndarray]:
+        """At each place, the density of doublets and how much deeper they are than single cells."""
+        grid = np.linspace(0, 1, 41)
+        weights = np.exp(_log_bell((grid[:, None] - doublets.place) / _BANDWIDTH))
+        surplus = doublets.size - self.usual(doublets.place)[0]
+        # Where no simulated doublet lies, one would be twice as deep as a cell.
+        surplus = (weights @ surplus + 3 * np.log(2)) / (weights.sum(axis=1) + 3) + np.log(_YIELD)
+        return np.interp(place, grid, weights.mean(axis=1)), np.interp(place, grid, np.maximum(surplus, 0.3))
+
+    def screen(self, cells: np.ndarray, doublets: Droplets | None = None) -> Findings:
+        """Set aside the cells that are too shallow or too deep. None is yet named a doublet."""
+        found, none = self.locate(cells), np.zeros(len(cells))
+        if not self.knows_depth:
+            return Findings(cells, found.place, none > 0, none > 0, none)
+        surplus = self._as_doublets(found.place, doublets or self.rough_doublets)[1]
+        deep = found.size > self.usual(found.place)[0] + surplus / 2
+        return Findings(cells, found.place, found.size < self.lowest(found.place), deep, none)
+
+    def inspect(self, cells: np.ndarray, span: tuple[float, float], expected: float) -> Findings:
+        """Judge the cells between the cores, among which the lanes should hold ``expected`` doublets."""
+        findings = self.screen(cells, self.doublets if self.knows_depth else None)
+        if self.knows_depth and (~findings.shallow & np.isfinite(self.locate(cells).size)).any():
+            findings = self._name_doublets(findings, span, expected)
+        return self._add_scores(findings)
+
+    def _name_doublets(self, findings: Findings, span: tuple[float, float], expected: float) -> Findings:
+        """Fit the cells that are not shallow as a mixture of doublets and single cells, in place and depth."""
+        everyone = self.locate(findings.cells)
+        judged = ~findings.shallow & np.isfinite(everyone.size)
+        place, size = everyone.place[judged], everyone.size[judged]
+        mean, sigma = self.usual(place)
+        density, surplus = self._as_doublets(place, self.doublets)
+        average = self._as_doublets(np.linspace(*span, 20), self.doublets)[0].mean()
+        # The simulation only approximates the representation, so doublets are not ruled out anywhere.
+        as_doublet = np.log(0.3 + 0.7 * density / max(average, 1e-3))
+        as_doublet += _log_bell((size - mean - surplus) / sigma) - np.log(ndtr(surplus / sigma - _SHALLOW))
+        # Beside a type with little RNA, a cell can be deep for its place and still too small to be two.
+        as_doublet[size < np.quantile(self.doublets.size, 0.02) + np.log(0.7)] = -np.inf
+        as_single = _log_bell((size - mean) / sigma) - np.log(ndtr(-_SHALLOW))
+        # Single cells may thin out towards either end.
+        inside = np.clip((place - span[0]) / (span[1] - span[0]), 0.02, 0.98)
+        densities = np.array([as_doublet, as_single + np.log(2 * inside), as_single + np.log(2 - 2 * inside)])
+        chance = np.zeros(len(judged))
+        chance[judged] = _mixture(densities, np.array([0.5 + min(expected, len(place)) / 2, 0.5, 0.5]))[0]
+        suspects = findings.cells[chance > 0.5]
+        if len(suspects) > max(2 * expected, 2) and self._is_aside(suspects):
+            chance[:] = 0
+        low, middle, high = np.quantile(self.doublets.place, [0.1, 0.5, 0.9])
+        check = DoubletCheck(
+            made="depth" if self.evidence.counts is None else "counts",
+            fraction=round(float(chance[judged].mean()), 3),
+            library_source=float(np.exp(np.nanmedian(everyone.size) - self.medians[0])),
+            library_target=float(np.exp(np.nanmedian(everyone.size) - self.medians[1])),
+            position=float(middle),
+            overlap=float(np.mean((everyone.place >= low) & (everyone.place <= high))),
+        )
+        return replace(findings, chance=chance, check=check)
+
+    def _is_aside(self, cells: np.ndarray) -> bool:
+        """Whether some cells lie too far to one side of the chord to be sums of cells from its two ends."""
+        chord = (self.ends[1] - self.ends[0]) / np.linalg.norm(self.ends[1] - self.ends[0])
+        across = self.points[cells] - self.ends[0]
+        across -= np.outer(across @ chord, chord)
+        offset = np.square(across.mean(axis=0)).sum() - across.var(axis=0, ddof=1).sum() / len(cells)
+        return bool(offset > _ASIDE**2 * np.square(self.ends[1] - self.ends[0]).sum())
+
+    def _add_scores(self, findings: Findings) -> Findings:
+        """Add a detector's verdicts, unless there are counts.
+
+        Its score is high for every cell that mixes two types, so it cannot tell a doublet from a cell in
+        transition.
+        """
+        if self.evidence.scores is None:
+            return findings
+        scores, usual = self.evidence.scores[findings.cells], self.evidence.scores[np.setdiff1d(np.concatenate(self.cores), findings.cells)]
+        if not np.isfinite(scores).any() or not np.isfinite(usual).any():
+            return findings
+        check = replace(findings.check, score=float(np.nanmedian(scores)))
+        if self.evidence.counts is not None:
+            return replace(findings, check=check)
+        high = scores > max(np.nanquantile(usual, 0.95), _LOWEST_SCORE)
+        chance = np.where(high & ~findings.shallow, 1.0, findings.chance)
+        share = float((chance > 0.5).sum() / max((~findings.shallow).sum(), 1))
+        return replace(findings, chance=chance, check=replace(check, made="score only", fraction=share))
