@@ -156,9 +156,7 @@ def _judge_chain(link: Link, standard: Standard, inspector: Inspector) -> Link:
     assert between is not None
     found = inspector.inspect(between.cells, survey.span, standard.lane_doublets)
     tally = _tally_chain(survey, found, standard, inspector)
-    link = replace(
-        link, tally=tally, check=found.check, findings=found, doublets=_named(survey, found, 0.5)
-    )
+    link = replace(link, tally=tally, check=found.check, findings=found, doublets=_named(survey, found, 0.5))
     # The lanes' rate may be far too low, and a doublet that lost reads looks ordinary.
     proven = standard.is_met(tally.p_value) and not found.check.fraction >= 0.5
     if not proven and (kind := _artefact(tally)):
