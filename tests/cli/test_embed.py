@@ -11,6 +11,8 @@ from command_line import contents, load, one_line, run, save
 from scipy import sparse
 from stored_graphs import embed
 
+import spacemap as sm
+
 
 @pytest.mark.parametrize("last", ["h5ad", "zarr"])
 @pytest.mark.parametrize("first", ["h5ad", "zarr"])
@@ -115,6 +117,9 @@ def test_bad_input_gets_one_line(source, tmp_path, capfd, cause):
         ("-o out.h5ad --plot out.png --use-rep scvi", "'X_pca'"),
         ("-o out.h5ad --plot out.png --color CD3E", "CD3E"),
         ("-o out.zarr.zip", "can be read, but not written"),
+        ("-o out.h5ad --depth umis", "'count'"),
+        ("-o out.h5ad --doublet-rate 0", "need --groupby"),
+        ("-o out.h5ad --groupby label --doublet-rate 8", "`doublet_rate`"),
         ("-o out.h5ad --eta 2", "`eta`"),
     ],
 )
@@ -165,3 +170,19 @@ def test_any_slot_that_a_tool_writes_or_removes_is_carried_over(source, tmp_path
     assert out.var["used"].all() and list(out.varm) == ["loadings"] and "counts" not in out.layers
     assert set(out.obsp) == {"connectivities", "graph"}
     np.testing.assert_equal(dict(out.uns), {"notes": {"names": np.array(["G1/S", "M"], object), "n": 4}})
+
+
+@pytest.mark.parametrize(("flags", "depth"), [("", "auto"), ("--depth umis", "umis"), ("--depth none", None)])
+def test_depth_is_found_on_disk_named_or_off(blobs, tmp_path, flags, depth):
+    sizes = np.random.default_rng(0).lognormal(0, 0.5, (300, 1))
+    centres = 8 * np.eye(10, dtype="f")[blobs.obs["label"].cat.codes]
+    adata = ad.AnnData(blobs.X, obs=blobs.obs.assign(umis=1000 * sizes.ravel() ** 2))
+    adata.obsm["X_pca"] = (centres + (blobs.obsm["X_pca"] - centres) / np.sqrt(sizes)).astype("f")
+    adata.layers["counts"] = sparse.csr_matrix(np.random.default_rng(0).poisson(5 * sizes, (300, 60)))
+    source = save(adata, tmp_path / "in.h5ad")
+    assert run(source, "-o", source, "--groupby", "label", "--doublet-rate", 0.02, *flags.split()) == 0
+    out = load(source)
+    np.testing.assert_array_equal(out.obsm["X_spacemap"], embed(adata, depth=depth)[0])
+    assert ("spacemap_radius_corrected" in out.obs) == (depth is not None)
+    sm.tl.bridges(adata, "label", depth=depth, doublet_rate=0.02)
+    np.testing.assert_equal(out.uns["spacemap_bridges"]["params"], adata.uns["spacemap_bridges"]["params"])

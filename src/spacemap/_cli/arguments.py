@@ -31,6 +31,10 @@ INPUT_OPTIONS: dict[str, dict[str, Any]] = {
     "metric": {"metavar": "NAME", "help": "euclidean, cosine, ... (default: the stored graph's)"},
     "neighbors_key": {"metavar": "KEY", "help": "the stored graph to use"},
     "recompute": {"choices": list(RECOMPUTE), "help": "search neighbours again (default: if need be)"},
+    "depth": {
+        "metavar": "COLUMN",
+        "help": "library sizes in obs, or none (default: auto, which looks for them)",
+    },
     "random_state": {"type": int, "metavar": "N", "help": "the seed (default: 0)"},
     "n_jobs": {"type": int, "metavar": "N", "help": "threads (default: every CPU allowed)"},
 }
@@ -38,6 +42,7 @@ BRIDGE_OPTIONS: dict[str, dict[str, Any]] = {
     "groupby": {"metavar": "COLUMN", "help": "also find the bridges between these groups of obs"},
     "counts": {"metavar": "LAYER", "help": "raw counts (a layer, or X), to check bridges for doublets"},
     "batch_key": {"metavar": "COLUMN", "help": "batches in obs, to check bridges against"},
+    "doublet_rate": {"type": float, "metavar": "X", "help": "share of droplets with two cells; 0 for plates"},
 }
 
 

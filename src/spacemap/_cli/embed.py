@@ -28,6 +28,8 @@ def embed(args: Namespace) -> None:
     shared, own, bridges = (_given(args, names) for names in (INPUT_OPTIONS, MAP_OPTIONS, BRIDGE_OPTIONS))
     if "recompute" in shared:
         shared["recompute"] = RECOMPUTE[shared["recompute"]]
+    if shared.get("depth") in ("none", "None"):
+        shared["depth"] = None
     name = slots(own.get("key_added"), "spacemap").name
     _check_flags(args, own, bridges)
     _check_output(args.input, args.output)

@@ -116,8 +116,10 @@ def _add_extras(adata: AnnData, root: Any) -> None:
 def _join_modalities(root: Any, slots: dict[str, Any], matrices: Matrices) -> Any:
     try:
         from mudata import MuData
-    except ImportError:
-        raise ValueError("it holds a MuData, which needs the mudata package: pip install mudata") from None
+    except (ImportError, TypeError):  # some releases of mudata fail to import beside the newest anndata
+        raise ValueError(
+            'it holds a MuData, which needs the extra spacemap[mudata]. In the clone, run: pip install ".[mudata]"'
+        ) from None
     order = attribute(np.atleast_1d(root["mod"].attrs.get("mod-order", [])))
     names = order if set(order) == set(root["mod"]) else list(root["mod"])
     slots |= {slot: read_elem(root[slot]) for slot in ("obsmap", "varmap") if slot in root}

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from html import escape
+from threading import RLock
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ class LinkedView:
         height: int,
     ) -> None:
         self._names, self._neighbors, self._bridges = names, neighbors, bridges
-        self._rows, self._is_updating = _NOBODY, False
+        self._rows, self._is_updating, self._lock = _NOBODY, False, RLock()
         self._panels = {
             name: Panel(name, names, xy, paints[0], size=size, height=height) for name, xy in maps.items()
         }
@@ -109,31 +110,30 @@ class LinkedView:
         return np.flatnonzero(self._names.isin(given))
 
     @contextmanager
-    def _updating(self) -> Iterator[None]:
-        """Widgets report what we tell them as if the user had done it. Meanwhile, that is ignored."""
-        self._is_updating = True
-        try:
-            yield
-        finally:
-            self._is_updating = False
+    def _updating(self) -> Iterator[bool]:
+        """Gives True within another update: widgets report what we tell them as if the user had done it."""
+        with self._lock:  # JupyterLab sends the mouse's events to another thread than the cells' code
+            is_echo, self._is_updating = self._is_updating, True
+            try:
+                yield is_echo
+            finally:
+                self._is_updating = is_echo
 
     def _select(self, rows: np.ndarray, *, source: Panel | None = None, bridge: str | None = None) -> None:
-        if self._is_updating:
-            return
-        self._rows = np.unique(rows)
-        with self._updating():
+        with self._updating() as is_echo:
+            if is_echo:
+                return
+            self._rows = np.unique(rows)
             for panel in self._panels.values():
                 if panel is not source:
                     panel.select(self._rows)
             self._bridge.value = bridge
-        self._describe()
+            self._describe()
 
     def _hover(self, row: int | None, *, source: Panel) -> None:
-        if self._is_updating:
-            return
-        with self._updating():
+        with self._updating() as is_echo:
             for panel in self._panels.values():
-                if panel is not source:
+                if panel is not source and not is_echo:
                     panel.hover(row)
 
     def _use(self, paint: Paint) -> None:
