@@ -17,7 +17,7 @@ adata.obs["label"] = adata.obs["group"].cat.rename_categories({"narrow": "<i>CD4
 sm.pp.neighbors(adata)
 sm.tl.spacemap(adata)
 sm.tl.umap(adata)
-sm.tl.bridges(adata, "label")
+sm.tl.bridges(adata, "label", doublet_rate=0)
 """
 CELL = 'view = sm.pl.explore(adata, ["spacemap", "umap"], color=["label", "spacemap_radius"])\nview'
 
@@ -80,9 +80,9 @@ def check_text(lab):
     legend = lab.page.locator(".spacemap-legend").inner_text()
     assert all(label in legend for label in labels), legend
     cell = lab.value("int(adata.obs['label'].notna().argmax())")
-    lab.page.evaluate(f"{MAPS}[0].hover({cell})")
     text = lab.value(f"adata.obs['label'].iloc[{cell}]")
-    lab.wait(lab.page.locator(".value-text").get_by_text(text, exact=True).count, "the tooltip")
+    lab.page.evaluate(f"{MAPS}[0].hover({cell})")
+    lab.wait(lambda: text in lab.page.locator(".value-text").all_text_contents(), "the tooltip")
     lab.page.evaluate(f"{MAPS}[0].hover()")
     print("labels are shown as typed in the legend and in a tooltip")
 
@@ -109,7 +109,9 @@ def main(screenshot, cells=None):
         )
 
         lab.page.get_by_label("Bridge").select_option(index=0)
-        on_bridge = lab.value("(adata.obs['spacemap_bridge'].cat.codes == 0).tolist()")
+        on_bridge = lab.value(
+            "(adata.obs['spacemap_bridge'].cat.remove_unused_categories().cat.codes == 0).tolist()"
+        )
         all_agree(lab, np.flatnonzero(on_bridge), "a bridge from the menu")
 
         lab.page.get_by_label("Colour").select_option(index=1)

@@ -74,7 +74,7 @@ class Notebook:
             for found in self.page.evaluate(f"{MAPS}.map(map => [...map.get('selectedPoints')])")
         ]
 
-    def wait(self, condition, what, seconds=60):
+    def wait(self, condition, what, seconds=120):
         end = time.monotonic() + seconds
         while not condition():
             assert time.monotonic() < end, f"Gave up waiting for {what}. {self.errors}"

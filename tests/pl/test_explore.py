@@ -129,7 +129,7 @@ def test_a_bridge_is_selected_by_name_and_labels_stay_text():
     adata = sm.datasets.bridge()
     adata.obs["<u>"] = adata.obs["group"].cat.rename_categories({"narrow": "<i>x", "wide": "a$^$b"})
     adata.obsm["<s>"] = adata.obsm["truth"]
-    sm.tl.bridges(adata, "<u>")
+    sm.tl.bridges(adata, "<u>", doublet_rate=0)
     view = sm.pl.explore(adata, "<s>", color="<u>")
     control(view, "Bridge").value = "<i>x - a$^$b"
     assert len(view.selection) > 10 and view.selection.equals(adata.obs["spacemap_bridge"].dropna().index)
