@@ -84,3 +84,12 @@ def test_groups_that_cannot_be_measured_again_are_marked(unequal):
     ax = sm.pl.dimension(unequal, "map", groupby="type", show=False)[1]
     assert "NOT comparable" in ax.get_xlabel()
     assert [text.get_text() for text in ax.get_yticklabels()] == ["tiny", "small", "flat", "large"]
+
+
+def test_a_map_is_shown_with_the_radius_that_it_was_drawn_from(noisy):
+    sm.tl.spacemap(noisy, n_epochs=30)
+    on_map, fit = sm.pl.density(noisy, show=False)
+    scores = sm.tl.compare(noisy, "spacemap", readability=False).loc["spacemap"]
+    assert fit.get_title() == f"R² = {scores['density_corrected']:z.2f}"
+    assert fit.texts[0].get_text() == f"uncorrected: R² = {scores['density']:z.2f}"
+    assert on_map.collections[0].get_array().max() == noisy.obs["spacemap_radius_corrected"].max()

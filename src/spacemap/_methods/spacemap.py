@@ -109,6 +109,7 @@ class Spacemap:
                 repulsion=self.repulsion,
                 anchor=self.anchor,
                 room=room,
+                is_corrected=correction is not None and correction.is_needed,
             )
         elif d_global is None:
             raise ValueError(

@@ -1,6 +1,7 @@
 """Density in the data, and how well a map keeps it."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 from anndata import AnnData
@@ -8,7 +9,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm
 
-from spacemap._adata.results.maps import basis_list, read_result_column
+from spacemap._adata.results.maps import basis_list, map_record, read_result_column
+from spacemap._adata.results.records import section
 from spacemap._adata.results.slots import Slots, read_basis
 from spacemap._adata.results.truth import read_stored_truth
 from spacemap._core import checks
@@ -21,6 +23,22 @@ from spacemap.pl._depth import read_correction
 
 # Dense is bright, short of the yellow that fades on white.
 _COLORS = ListedColormap(colormaps["plasma"](np.linspace(0.9, 0, 256)))
+
+
+@dataclass(frozen=True)
+class _View:
+    """A radius in the data: of all cells, and of those that a map is scored on."""
+
+    name: str
+    values: np.ndarray
+    sample: np.ndarray
+    column: str | None = None
+    """The stored column, if it stands in for a radius that could not be measured again."""
+
+    def score(self, on_map: np.ndarray) -> str:
+        known = np.isfinite(self.sample)
+        score = density_score(self.sample[known], on_map[known])
+        return f"R² = {score:z.2f}" if np.isfinite(score) else "R² is undefined"
 
 
 def density(
@@ -43,8 +61,9 @@ def density(
 
     Density depends on how many cells of each kind were sampled, and on their noise, as well as on biology. If
     the radius was corrected for sequencing depth, a last row shows it against depth, before and after. A map
-    that was drawn from the corrected radius is not meant to follow the other, so its R² against the corrected
-    one is printed too: the ``density_corrected`` of :func:`spacemap.tl.compare`.
+    that was drawn from the corrected radius is coloured by that one and scored against it, as in the
+    ``density_corrected`` of :func:`spacemap.tl.compare`; the other R² is printed in the corner. The correction
+    also removes noise that a whole type shares, so types of equal depth can come closer (:doc:`/methods/depth`).
 
     Parameters
     ----------
@@ -99,34 +118,43 @@ def density(
         samples = [sample_radii(positions, workers) for positions in maps.values()]
         in_data = stored[samples[0][0]] if points is None else sample_radii(points, workers)[1]
 
-    low, high = _canvas.central_range(stored[stored > 0])
-    norm, colors = LogNorm(low, high), np.maximum(stored, low)  # a log scale has no colour for 0
     axes = _canvas.panels(ax, n_axes + 2 * with_row, ncols=2, stretch=(1.05, 0.95), last=0.85)
     lefts, rights = axes[:n_axes:2], axes[1:n_axes:2]
     for left, right, name, xy, (rows, on_map) in zip(lefts, rights, maps, planes, samples, strict=True):
-        label = "radius in the data (dense ↔ sparse)"
-        _canvas.draw_values(left, xy, colors, label, cmap=_COLORS, norm=norm, size=size)
+        views = [_View("radius", stored, in_data, column if points is None else None)]
+        if correction is not None and correction.is_needed:
+            views.append(_View("corrected radius", correction.after, correction.after[rows]))
+        # A map is shown with the radius that it was drawn from.
+        first, *others = views[::-1] if _is_corrected(adata, name) else views
+        low, high = _canvas.central_range(first.values[first.values > 0])
+        colors = np.maximum(first.values, low)  # a log scale has no colour for 0
+        label = f"{first.name} (dense ↔ sparse)"
+        _canvas.draw_values(left, xy, colors, label, cmap=_COLORS, norm=LogNorm(low, high), size=size)
         _canvas.frame(left, _canvas.map_title(name))
-        _draw_fit(right, in_data, on_map, column if points is None else None)
-        if correction is not None:
-            correction.note_score(right, rows, on_map)
+        _draw_fit(right, first, on_map)
+        for other in others:
+            note = f"{'corrected' if other is views[1] else 'uncorrected'}: {other.score(on_map)}"
+            _canvas.write_on(right, 0.03, 0.98, note, transform=right.transAxes, ha="left", va="top")
     if correction is not None and with_row:
         correction.draw(*axes[n_axes:])
     return _canvas.finish(axes if asked else axes[:n_axes], show)
 
 
-def _draw_fit(ax: Axes, in_data: np.ndarray, on_map: np.ndarray, column: str | None) -> None:
-    """The log-log plot. ``column`` names the stored radius, if that is what ``in_data`` is."""
-    known = np.isfinite(in_data)
-    score = density_score(in_data[known], on_map[known])
-    title = f"R² = {score:z.2f}" if np.isfinite(score) else "R² is undefined"
+def _is_corrected(adata: AnnData, key: str) -> bool:
+    depth = section(map_record(adata, key), "depth")
+    return bool(section(depth, "rule") or depth.get("floor"))
+
+
+def _draw_fit(ax: Axes, view: _View, on_map: np.ndarray) -> None:
+    """The log-log plot."""
+    in_data, column = view.sample, view.column
     ax.set(
-        title=title + (" against the stored radius" if column else ""),
-        xlabel="radius in the data" + (f" ({column})" if column else ""),
+        title=view.score(on_map) + (" against the stored radius" if column else ""),
+        xlabel=f"{view.name} in the data" + (f" ({column})" if column else ""),
         ylabel="radius on the map",
     )
     _canvas.open_frame(ax)
-    shown = known & (in_data > 0) & (on_map > 0)
+    shown = np.isfinite(in_data) & (in_data > 0) & (on_map > 0)
     if not shown.any():
         return
     x, y = in_data[shown], on_map[shown]

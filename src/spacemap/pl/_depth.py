@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter
 
 from spacemap._adata.depth import Depth, read_depth_like
 from spacemap._adata.results.maps import read_numbers, read_record
 from spacemap._adata.results.records import section, text
 from spacemap._adata.results.slots import Slots
-from spacemap._core.quality.local import density_score
 from spacemap.pl import _canvas
 
 _MOST_DOTS = 10_000
@@ -26,13 +26,10 @@ class Correction:
     after: np.ndarray
     depth: Depth | None
 
-    def note_score(self, ax: Axes, rows: np.ndarray, on_map: np.ndarray) -> None:
-        """Print how well the radii ``on_map`` of these ``rows`` follow the corrected ones, if those differ."""
-        known = np.isfinite(self.after[rows])
-        score = density_score(self.after[rows][known], on_map[known])
-        if np.isfinite(score) and not np.array_equal(self.before, self.after, equal_nan=True):
-            note = f"R² = {score:z.2f} once depth is removed"
-            _canvas.write_on(ax, 0.03, 0.98, note, transform=ax.transAxes, ha="left", va="top")
+    @property
+    def is_needed(self) -> bool:
+        """Whether anything was removed."""
+        return not np.array_equal(self.before, self.after, equal_nan=True)
 
     def draw(self, left: Axes, right: Axes) -> None:
         """Both radii on one scale, each with its running median."""
@@ -43,7 +40,7 @@ class Correction:
         source = self.depth.key if self.depth.slot == "obs" else f"sum of {self.depth.key}"
         panels = (left, self.before, "before", "radius"), (right, self.after, "after", "corrected radius")
         for ax, radius, when, label in panels:
-            ax.set(title=f"{when} correction", xlabel=f"sequencing depth ({source})", ylabel=label)
+            ax.set(title=when, xlabel=f"sequencing depth ({source})", ylabel=label)
             _canvas.open_frame(ax)
             if not len(rows):
                 continue
@@ -52,6 +49,7 @@ class Correction:
             _draw_trend(ax, sizes, radius[rows])
             for axis in (ax.xaxis, ax.yaxis):
                 _canvas.plain_log_ticks(axis)
+            ax.xaxis.set_major_formatter(EngFormatter(sep="") if sizes.max() > 1000 else "{x:g}")
 
 
 def read_correction(adata: AnnData, name: str, radius: np.ndarray, *, needed: bool) -> Correction | None:

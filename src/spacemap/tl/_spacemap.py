@@ -50,7 +50,8 @@ def spacemap(
 
     Type it where you would type :func:`scanpy.tl.umap`. Neighbours attract by SpaceMAP's similarities, each
     cell's distances on the map are measured in its own scale :math:`\rho = (r / \tilde r)^\lambda`, which
-    grows with its radius :math:`r` in the data, and a weak spring holds the groups to their true distances.
+    grows with its radius :math:`r` in the data, and groups are arranged in the order of their true distances,
+    with a gap between those that the graph does not link.
     :doc:`/methods/spacemap` gives the equations and their sources.
 
     A group that is drawn larger is sparser, but not in proportion; far groups are far, but distances are not
@@ -70,8 +71,8 @@ def spacemap(
         Lowering it joins cells into continua; raising it gives t-SNE's detail and its false clusters. Try 0.1
         to 10.
     anchor
-        Raising it keeps the distances between groups more strictly, and lets more of them overlap. 0 frees the
-        arrangement. Try 0 to 10.
+        Raising it keeps the order of the distances between groups more strictly, and leaves more of the page
+        empty. 0 lets the graph alone arrange them. Try 0 to 10.
     depth
         Each cell's library size, whose effect on the radius is estimated and taken out, so that shallow cells
         are not drawn as varied. ``"auto"`` looks for a usual column of ``obs`` (``total_counts``, ``n_counts``,
@@ -103,12 +104,11 @@ def spacemap(
     use_rep, n_pcs, metric
         Where and how to search, as in :func:`scanpy.pp.neighbors`. By default, as the stored graph was built.
     n_epochs
-        Steps of the layout; 400 by default, and fewer above 100,000 cells. More give slightly better
-        neighbours and wider gaps.
+        Steps of the layout's two stages together, about 400 by default. More keep more neighbours.
     init_pos
         Where cells start: ``"pca"``, ``"spectral"``, ``"paga"``, ``"random"``, a key of ``obsm`` or an array.
-        The default is the anchor, or ``"spectral"`` for ``flavor="paper"``. The anchor is turned to face the
-        start and then takes over; to keep the start's own arrangement, lower ``anchor``.
+        The default is a classical scaling of the groups, or ``"spectral"`` for ``flavor="paper"``. Groups start
+        where it has them and are then rearranged; to keep the start's own arrangement, lower ``anchor``.
     random_state, rng
         The seed, under either of scanpy's names for it.
     n_jobs

@@ -26,6 +26,11 @@ class Correction:
     explained: float = 0.0
     """The squared correlation of the log radius with what was removed from it."""
 
+    @property
+    def is_needed(self) -> bool:
+        """Whether anything was removed."""
+        return self.curve is not None or self.floor > 0
+
     def record(self) -> dict[str, Any]:
         """What is stored. ``rule`` is the curve, which :class:`Transfer` takes."""
         return {"explained": self.explained, "floor": self.floor, "rule": self.curve and asdict(self.curve)}
@@ -44,7 +49,7 @@ def correct(
     towards the genes of whichever type is noisiest.
     """
     log_radius = _log(radius)
-    curve = fit(log_radius, log_depth, neighbors, workers)
+    curve = fit(log_radius, log_depth, neighbors)
     excess = np.zeros_like(radius) if curve is None else curve(log_depth)
     if (unknown := np.isnan(excess)).any():
         excess[unknown] = np.nan_to_num(over_neighbors(excess, neighbors, workers)[unknown])

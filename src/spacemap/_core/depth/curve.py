@@ -2,16 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy.optimize import nnls
+from scipy.sparse import csr_matrix
 
-from spacemap._core.average import over_neighbors
 from spacemap._core.neighbors.record import Neighbors
-from spacemap._core.threads import Workers
 
+EDGES = 15
+"""Neighbours of each cell that are looked at, so that the size of the graph does not change the estimate."""
 _PIECES = 8
 _STIFFNESS = 0.01  # of the slope from piece to piece; raising it gives a straight line
 _REACH = np.log(4)  # how far the curve is continued beyond the depths that were seen
@@ -37,9 +37,7 @@ class Curve:
         return cls(*(np.asarray(record[name], np.float64) for name in ("log_depth", "effect")))
 
 
-def fit(
-    log_radius: np.ndarray, log_depth: np.ndarray, neighbors: Neighbors, workers: Workers
-) -> Curve | None:
+def fit(log_radius: np.ndarray, log_depth: np.ndarray, neighbors: Neighbors) -> Curve | None:
     """A monotone curve, or None if the radius follows depth no more than by chance. Either may hold NaN.
 
     Types differ in depth for biological reasons, so only differences from a cell's surroundings are compared.
@@ -49,17 +47,19 @@ def fit(
         return None
     low, median, high = np.percentile(log_depth[known], [0.5, 50, 99.5])
     knots = np.linspace(low, high, _PIECES + 1)
-    rows = np.flatnonzero(known)[:: 1 + known.sum() // _MOST_CELLS]
-
-    def local(values: np.ndarray) -> np.ndarray:
-        values = np.where(known, values, np.nan).astype(np.float32)
-        return np.nan_to_num(values[rows] - _surroundings(values, neighbors, workers)[rows]).astype(
-            np.float64
-        )
-
     # The slopes of the pieces are the coefficients of these ramps.
-    x = np.column_stack([local(np.clip(log_depth, a, b) - a) for a, b in pairwise(knots)])
-    y = local(log_radius)
+    ramps = np.clip(log_depth - knots[:-1, None].astype(np.float32), 0, np.float32(knots[1] - low))
+    table = np.ascontiguousarray(
+        np.where(known, np.vstack([log_radius, ramps, np.ones_like(log_radius)]), 0).T
+    )
+    # The neighbours' neighbours share few edges with the cell itself. The last column counts the known ones.
+    graph, rows = (
+        adjacency(neighbors.indices, len(table)),
+        np.flatnonzero(known)[:: 1 + known.sum() // _MOST_CELLS],
+    )
+    sums = graph[rows] @ (graph @ table)
+    local = (table[rows] - sums / np.maximum(sums[:, -1:], 1))[sums[:, -1] > 0].astype(np.float64)
+    y, x = local[:, 0], local[:, 1:-1]
     score = _t_score(x.sum(axis=1), y)
     if abs(score) <= _CHANCE:
         return None
@@ -69,9 +69,12 @@ def fit(
     return Curve(knots, effect - np.interp(median, knots, effect))
 
 
-def _surroundings(values: np.ndarray, neighbors: Neighbors, workers: Workers) -> np.ndarray:
-    """The mean over the neighbours' neighbours, who share few edges with the cell itself."""
-    return over_neighbors(over_neighbors(values, neighbors, workers), neighbors, workers)
+def adjacency(indices: np.ndarray, n: int) -> csr_matrix:
+    """Ones at each row's nearest :data:`EDGES` neighbours among ``n`` cells."""
+    nearest = indices[:, :EDGES]
+    starts = np.arange(len(nearest) + 1) * nearest.shape[1]
+    weights, columns = (nearest >= 0).astype(np.float32), np.maximum(nearest, 0)
+    return csr_matrix((weights.ravel(), columns.ravel(), starts), (len(nearest), n))
 
 
 def ramp(value: float, start: float, end: float) -> float:
@@ -81,7 +84,7 @@ def ramp(value: float, start: float, end: float) -> float:
 
 def _t_score(x: np.ndarray, y: np.ndarray) -> float:
     """The slope over its standard error, which allows for unequal variances (White 1980)."""
-    if x.std() < 1e-4:
+    if len(x) < _FEWEST_CELLS or x.std() < 1e-4:
         return 0.0
     products = (x - x.mean()) * (y - y.mean())
     return float(products.sum() / max(np.sqrt(np.square(products - products.mean()).sum()), 1e-12))
@@ -90,11 +93,12 @@ def _t_score(x: np.ndarray, y: np.ndarray) -> float:
 def _rising_slopes(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Slopes of at least 0 by penalised least squares, with Cauchy's weights against doublets and outliers."""
     bends, weights = np.diff(np.eye(_PIECES), axis=0), np.ones(len(y))
-    for _ in range(4):
-        gram = np.einsum("ij,ik->jk", x * weights[:, None], x)
+    for _ in range(3):
+        weighted = x.T * weights
+        gram = weighted @ x
         gram += gram.sum() * (_STIFFNESS * bends.T @ bends + 1e-9 * np.eye(_PIECES))
         root = np.linalg.cholesky(gram)
-        slopes = nnls(root.T, np.linalg.solve(root, np.einsum("ij,i->j", x, weights * y)))[0]
-        errors = y - np.einsum("ij,j->i", x, slopes)
+        slopes = nnls(root.T, np.linalg.solve(root, weighted @ y))[0]
+        errors = y - x @ slopes
         weights = 1 / (1 + (errors / (3 * np.median(np.abs(errors)) + 1e-9)) ** 2)
     return slopes
