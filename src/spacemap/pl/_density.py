@@ -11,7 +11,7 @@ from matplotlib.colors import ListedColormap, LogNorm
 
 from spacemap._adata.results.maps import basis_list, map_record, read_result_column
 from spacemap._adata.results.records import section
-from spacemap._adata.results.slots import Slots, read_basis
+from spacemap._adata.results.slots import Slots, basis_keys, read_basis
 from spacemap._adata.results.truth import read_stored_truth
 from spacemap._core import checks
 from spacemap._core.neighbors.points import check_count
@@ -99,7 +99,7 @@ def density(
     >>> fit.get_ylabel()
     'radius on the map'
     """
-    maps = {name: read_basis(adata, name) for name in basis_list(basis)}
+    maps = {name: read_basis(adata, name) for name in basis_keys(adata, basis_list(basis))}
     planes = [_canvas.plane(positions, name) for name, positions in maps.items()]
     result, stored = read_result_column(adata, key, [*maps, "spacemap", "scalemap"], "radius")
     column = Slots(result).obs("radius")

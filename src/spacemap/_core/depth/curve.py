@@ -16,7 +16,7 @@ _PIECES = 8
 _STIFFNESS = 0.01  # of the slope from piece to piece; raising it gives a straight line
 _REACH = np.log(4)  # how far the curve is continued beyond the depths that were seen
 _CHANCE, _CERTAIN = 3.5, 5.0  # standard errors of the slope at which the correction starts, and is whole
-_MOST_CELLS = 10_000  # that the regression is run on
+_MOST_CELLS = 8000  # that the regression is run on
 _FEWEST_CELLS = 20
 
 
@@ -53,11 +53,9 @@ def fit(log_radius: np.ndarray, log_depth: np.ndarray, neighbors: Neighbors) -> 
         np.where(known, np.vstack([log_radius, ramps, np.ones_like(log_radius)]), 0).T
     )
     # The neighbours' neighbours share few edges with the cell itself. The last column counts the known ones.
-    graph, rows = (
-        adjacency(neighbors.indices, len(table)),
-        np.flatnonzero(known)[:: 1 + known.sum() // _MOST_CELLS],
-    )
-    sums = graph[rows] @ (graph @ table)
+    rows = np.flatnonzero(known)[:: 1 + known.sum() // _MOST_CELLS]
+    graph = adjacency(neighbors.indices, len(table))
+    sums = (graph @ (graph @ table))[rows]
     local = (table[rows] - sums / np.maximum(sums[:, -1:], 1))[sums[:, -1] > 0].astype(np.float64)
     y, x = local[:, 0], local[:, 1:-1]
     score = _t_score(x.sum(axis=1), y)
