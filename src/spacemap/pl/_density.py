@@ -99,7 +99,7 @@ def density(
     >>> fit.get_ylabel()
     'radius on the map'
     """
-    maps = {name: read_basis(adata, name) for name in basis_keys(adata, basis_list(basis))}
+    maps = {name: read_basis(adata, name) for name in basis_keys(adata, basis_list(basis)).values()}
     planes = [_canvas.plane(positions, name) for name, positions in maps.items()]
     result, stored = read_result_column(adata, key, [*maps, "spacemap", "scalemap"], "radius")
     column = Slots(result).obs("radius")
