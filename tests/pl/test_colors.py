@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from anndata import AnnData
+from anndata.experimental import read_lazy
 from matplotlib import pyplot as plt
 from matplotlib.colors import to_hex, to_rgb
 
@@ -256,3 +257,11 @@ def test_a_modalitys_groups_have_its_colours(mdata, name):
     assert cells(ours(mdata[I % 4 > 1], name, basis="rna:spacemap")) == COLORS[2:] * 15
     ours(mdata, "prot:gate", palette=[RED, BLUE])
     assert cells(ours(mdata, "prot:gate")) == ["#d3d3d3"] * 10 + [RED, BLUE] * 25
+
+
+def test_a_lazy_file_has_its_colours(adata, tmp_path):
+    adata.uns["type_colors"] = COLORS
+    adata.write_h5ad(tmp_path / "cells.h5ad")
+    groups, gene = ours(read_lazy(tmp_path / "cells.h5ad"), ["type", "g2"])
+    assert cells(groups) == COLORS * 15
+    np.testing.assert_array_equal(values(gene), adata.X[:, 2])

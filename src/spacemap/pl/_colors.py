@@ -10,12 +10,10 @@ from matplotlib.colors import to_rgba_array
 
 from spacemap._adata.modalities import find_column, modalities, split
 from spacemap._adata.results.maps import read_groups
-from spacemap._adata.results.slots import check_adata, read_column
+from spacemap._adata.results.slots import check_adata, in_memory, read_column
 from spacemap._core.report import warn
 from spacemap.pl._genes import is_gene, read_genes
-from spacemap.pl._palettes import default_palette, fill_palette, is_outdated, read_palette
-
-__all__ = ["GREY", "Groups", "color_groups", "default_palette", "keep_colors", "read_color", "read_colors"]
+from spacemap.pl._palettes import fill_palette, is_outdated, read_palette
 
 GREY = "#d3d3d3"
 _NUMBERS = {"floating", "integer", "mixed-integer-float", "decimal"}  # as pandas names a column's values
@@ -136,6 +134,7 @@ def _homes(adata: AnnData, groupby: str) -> list[tuple[AnnData, str]]:
 def _stored_colors(adata: AnnData, groupby: str) -> dict[str, str]:
     for holder, key in _homes(adata, groupby):
         stored = holder.uns.get(entry := f"{key}_colors")
+        stored = in_memory(stored) if hasattr(stored, "compute") else stored  # from `read_lazy`
         if stored is not None and (colors := read_palette(stored, _labels(holder, key)[0], entry)):
             return colors
     return {}

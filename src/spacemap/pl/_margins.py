@@ -15,11 +15,12 @@ _MOST_NAMES = 200
 _SMALLEST_FONT = 5.5  # points; about the least that journals print
 _LINE = 1.35  # the height of an entry, in font sizes
 _GAP = 0.12  # inches
+_SLACK = 0.12  # small type is fitted to the pixels, so its width changes with the dpi of the saved picture
 _RIGHT_MARGIN = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
 
 
 def name_groups(ax: Axes, colors: dict[str, Any], loc: Any, fontsize: float | str | None) -> None:
-    """Add groups to the axes' legend. In the right margin, it is no taller than the panel."""
+    """Add groups to the axes' legend. In the right margin, it is fitted to the panel's height."""
     if len(colors) > _MOST_NAMES:
         legend(ax, [], [], title=f"{len(colors):,} groups,\ntoo many to name", **_RIGHT_MARGIN)
         return
@@ -73,7 +74,9 @@ def make_room(axes: Sequence[Axes], *, between: bool) -> None:
         extent = Bbox.union([box for ax in column if (box := ax.get_tightbbox()) is not None])
         if between and moved:
             shift = max(shift, edge + _GAP - extent.x0 / figure.dpi)
-        edge = max(edge, extent.x1 / figure.dpi + shift)
+        legends = [box.get_window_extent() for ax in column if (box := ax.get_legend()) is not None]
+        right = max([extent.x1, *(box.x1 + _SLACK * box.width for box in legends)])
+        edge = max(edge, right / figure.dpi + shift)
         moved.update(dict.fromkeys(column, shift))
     wider = max(width, edge + _GAP)
     if wider == width and not shift:

@@ -25,7 +25,6 @@ from spacemap.pl._embedding import (
     name_axes,
     palette_in,
 )
-from spacemap.pl._genes import read_genes  # noqa: F401
 from spacemap.pl._margins import make_room, name_groups
 from spacemap.pl._pixels import mix, quicken
 from spacemap.pl._reference import draw_reference, read_reference
