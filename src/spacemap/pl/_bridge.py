@@ -112,7 +112,7 @@ def bridge(
     for name, centre in centres.items():
         labels.add(centre, name)
     if depth is not None:
-        draw_depths(depth, links, row, groups.colors[codes])
+        draw_depths(depth, links, row)
         depth.set_xlabel(_direction(pair))
     if len(axes) > 1:
         _draw_density(axes[1], links, row)

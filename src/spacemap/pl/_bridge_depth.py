@@ -12,7 +12,7 @@ from spacemap.pl._bridges import MARKS
 
 _DOTS: dict[Role, dict[str, Any]] = {
     Role.ORDINARY: {"label": "ordinary", "color": "#111111", "linewidths": 0},
-    Role.DEEP: {"label": "deep, in doubt", "color": "0.55", "linewidths": 0},
+    Role.DEEP: {"label": "deep, in doubt", "facecolors": "none", "edgecolors": "0.25", "linewidths": 0.5},
     Role.DOUBLET: {"label": "doublet", **MARKS["doublets"]},
     Role.SHALLOW: {"label": "shallow", **MARKS["shallow"]},
 }
@@ -23,8 +23,8 @@ def has_depths(links: StoredLinks, row: int) -> bool:
     return bool(links.depths) and bool((np.asarray(links.depths["link"]) == row).any())
 
 
-def draw_depths(ax: Axes, links: StoredLinks, row: int, colors: np.ndarray) -> None:
-    """Simulated doublets at the back, a sample of both groups in their ``colors``, and the cells between."""
+def draw_depths(ax: Axes, links: StoredLinks, row: int) -> None:
+    """Simulated doublets at the back, a sample of both groups in grey, and the cells between."""
     link, own = links.table.iloc[row], np.asarray(links.depths["link"]) == row
     role, position, depth = (np.asarray(links.depths[key])[own] for key in ("role", "position", "depth"))
 
@@ -33,8 +33,8 @@ def draw_depths(ax: Axes, links: StoredLinks, row: int, colors: np.ndarray) -> N
             ax.scatter(position[role == which], depth[role == which], rasterized=True, **style)
 
     dots(Role.SIMULATED, s=45, color="#fbd9b5", alpha=0.6, linewidths=0, label="simulated doublets")
-    for which, color in zip((Role.SOURCE, Role.TARGET), colors, strict=True):
-        dots(which, s=5, color=color, alpha=0.5, linewidths=0)
+    for which in (Role.SOURCE, Role.TARGET):
+        dots(which, s=4, color="0.62", linewidths=0)
     for which, style in _DOTS.items():
         dots(which, s=12, **style)
     grid = np.asarray(links.profiles["position"][row])
@@ -46,7 +46,7 @@ def draw_depths(ax: Axes, links: StoredLinks, row: int, colors: np.ndarray) -> N
         xlim=(grid[0], grid[-1]),
         ylim=np.exp([low - 0.05 * (high - low) - 0.01, high + 0.32 * (high - low) + 0.01]),
         ylabel="depth (library size)",
-        title=f"{link['n_seen']:,} ordinary cells, {link['n_expected']:,.1f} expected",
+        title=f"Ordinary: {link['n_seen']:,} seen, {link['n_expected']:,.1f} expected",
     )
     _canvas.plain_log_ticks(ax.yaxis)
     ax.legend(fontsize="x-small", frameon=False, loc="upper center", ncols=2, columnspacing=0.8)

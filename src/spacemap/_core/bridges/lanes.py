@@ -38,7 +38,8 @@ def _highest_rate_seen(cores: Cores, contacts: list[Contact], lanes: np.ndarray)
     pairs = np.triu_indices(len(touching), 1)
     seen, chances = touching[pairs], np.maximum(expected_doublets(cores, lanes, 1.0)[pairs], 1e-9)
     order = np.argsort(seen / chances, kind="stable")
-    emptier = order[: np.searchsorted(np.cumsum(chances[order]), chances.sum() / 2) + 1]
+    # The fullest pair may be a transition, and is left out even if it has most of the cells.
+    emptier = order[:-1][: np.searchsorted(np.cumsum(chances[order]), chances.sum() / 2) + 1]
     return _MARGIN * float((seen[emptier].sum() + 1) / chances[emptier].sum())
 
 
@@ -46,9 +47,11 @@ def default_rates(cores: Cores, contacts: list[Contact], lanes: np.ndarray, *, s
     """Each lane's share of doublets, from its size.
 
     Cells that are not known to be ``sequenced`` may never have been in a droplet. For them the rate is no
-    higher than the gaps between their groups allow.
+    higher than the gaps between their groups allow. Two groups have no other gap to go by, and get half.
     """
     rates = np.minimum(_PER_CELL * np.bincount(lanes + 1), _HIGHEST)
     if sequenced:
         return np.maximum(rates, _LOWEST)
+    if len(cores.members) == 2:
+        return rates / 2
     return np.minimum(rates, _highest_rate_seen(cores, contacts, lanes))

@@ -224,10 +224,8 @@ class Inspector:
         """
         if self.evidence.scores is None:
             return findings
-        scores, usual = (
-            self.evidence.scores[findings.cells],
-            self.evidence.scores[np.setdiff1d(np.concatenate(self.cores), findings.cells)],
-        )
+        others = np.setdiff1d(np.concatenate(self.cores), findings.cells)
+        scores, usual = self.evidence.scores[findings.cells], self.evidence.scores[others]
         if not np.isfinite(scores).any() or not np.isfinite(usual).any():
             return findings
         check = replace(findings.check, score=float(np.nanmedian(scores)))

@@ -97,7 +97,7 @@ def _tally(
 
 
 def _tally_chain(survey: Survey, found: Findings, standard: Standard, inspector: Inspector) -> Tally:
-    """The best of three ever narrower stretches, at three times its p-value: cores may have long tails."""
+    """The first of three ever narrower stretches to pass, at three times its p-value: tails may be long."""
     assert survey.valley is not None
     source, target = survey.valley.source, survey.valley.target
     own, tallies = np.isin(found.cells, survey.valley.corridor.cells), []
@@ -106,7 +106,7 @@ def _tally_chain(survey: Survey, found: Findings, standard: Standard, inspector:
         tails = 2 * float(source.within(low, high) + target.within(low, high)) + 1
         among = own & (found.place > low) & (found.place < high)
         tallies.append(_tally(found, among, tails, standard, inspector))
-    best = min(tallies, key=lambda tally: tally.p_value)
+    best = next((tally for tally in tallies if standard.is_met(3 * tally.p_value)), tallies[0])
     counts = {"shallow": int(found.shallow.sum()), "doublets": int(found.doublet.sum())}
     return replace(best, p_value=min(3 * best.p_value, 1), judged=len(found.cells), **counts)
 
