@@ -1,20 +1,21 @@
 """How well and how quickly bridges are found. Writes the tables and pictures of docs/bridges.md.
 
 python benchmarks/bridges.py simulated
-python benchmarks/bridges.py {doublets,lineages,speed,pictures} FOLDER_OF_H5AD_FILES
+python benchmarks/bridges.py {real,steady,doublets,speed,pictures} FOLDER_OF_H5AD_FILES
 """
 
 import argparse
-import itertools
 import sys
 import timeit
+import warnings
 from collections import Counter
 from pathlib import Path
 
 import anndata as ad
 import numpy as np
 import scanpy as sc
-from common import write_table
+from bridges_tissues import TISSUES, Tissue
+from common import write_picture, write_table
 from matplotlib import pyplot as plt
 from scipy import sparse
 
@@ -50,19 +51,7 @@ NOTHING = {
     "chains that lack their middle 30 %": {"hole": 0.3},
 }
 B, MONOCYTE = "CD19+ B", "CD14+ Monocyte"
-LINEAGES = {
-    "pancreas_endocrine739": {
-        "Ductal": ["Ngn3 low EP"],
-        "Ngn3 low EP": ["Ngn3 high EP"],
-        "Ngn3 high EP": ["Pre-endocrine"],
-        "Pre-endocrine": ["Alpha", "Beta", "Delta", "Epsilon"],
-    },
-    "paul15": {
-        "Multipotent progenitors": ["Erythrocyte", "Megakaryocytes", "GMP"],
-        "GMP": ["Monocytes", "Neutrophils", "Basophils"],
-    },
-    "packer_neurons": {"Neuroblast_ASG_AWA": ["ASG_AWA"], "ASG_AWA": ["ASG", "AWA"], "ADL_parent": ["ADL"]},
-}
+LINKED = ("bridge", "continuum")
 
 
 def simulated() -> None:
@@ -125,57 +114,123 @@ def doublets(folder: Path) -> None:
         "mixed": "mixtures at the depth of one cell",
     }
     for kind, name in names.items():
-        checked, unchecked, on = Counter(), Counter(), []
+        checked, by_depth, unchecked, on = Counter(), Counter(), Counter(), []
         for seed in SEEDS[:10]:
             adata = with_added(pbmc, kind, seed)
-            for counts, tally in ((None, unchecked), ("counts", checked)):
-                sm.tl.bridges(adata, "label", counts=counts)
+            sm.pp.neighbors(adata)
+            for options, tally in (
+                ({"depth": None}, unchecked),
+                ({}, by_depth),
+                ({"counts": "counts"}, checked),
+            ):
+                sm.tl.bridges(adata, "label", **options)
                 tally[verdicts(adata).get(frozenset((B, MONOCYTE)), "no link")] += 1
             on.append(adata.obs["spacemap_bridge"].iloc[-90:].notna().sum())
         tallies = (
-            "; ".join(f"{verdict}: {n}" for verdict, n in t.most_common()) for t in (checked, unchecked)
+            "; ".join(f"{verdict}: {n}" for verdict, n in t.most_common())
+            for t in (checked, by_depth, unchecked)
         )
         rows.append([name, *tallies, f"{np.mean(on):.0f}"])
     write_table(
-        "bridges_doublets", ["90 added cells", "with `counts`", "without", "added cells on a bridge"], rows
+        "bridges_doublets",
+        ["90 added cells", "with `counts`", "with depth alone", "with neither", "added cells on a bridge"],
+        rows,
     )
 
 
-def lineages(folder: Path) -> None:
-    summary, rows = [], []
-    for name, tree in LINEAGES.items():
-        adata = ad.read_h5ad(folder / f"{name}.h5ad")
-        sc.pp.neighbors(adata, use_rep="X_pca")
+def pairs_of(adata: ad.AnnData, kinds: tuple[str, ...] = LINKED) -> set[frozenset]:
+    return {pair for pair, kind in verdicts(adata).items() if kind in kinds}
+
+
+def search(adata: ad.AnnData, tissue: Tissue) -> ad.AnnData:
+    batch_key = "batch" if "batch" in adata.obs else None
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Groups of fewer")
+        sm.tl.bridges(adata, "label", counts="X" if tissue.counts else None, batch_key=batch_key)
+    return adata
+
+
+def named(pairs: set[frozenset]) -> str:
+    return "; ".join(sorted(" with ".join(sorted(pair)) for pair in pairs))
+
+
+def real(folder: Path) -> None:
+    rows, peers, cells = [], [], []
+    for name, tissue in TISSUES.items():
+        adata = search(tissue.read(folder / f"{name}.h5ad"), tissue)
+        linked, steps = pairs_of(adata), tissue.known_steps()
+        false = tissue.false(linked)
+        found = f"{len(steps & linked)} of {len(steps)}" if steps else ""
+        wrong = (named(false) or "none") if tissue.lineages else ""
+        rows.append(
+            [
+                f"{tissue.title} (`{name}`)",
+                wrong,
+                found,
+                named(steps - linked),
+                str(len(linked - steps - false)),
+            ]
+        )
+        if "doublet" in adata.obs:
+            known, called = adata.obs["doublet"], adata.obs["spacemap_bridge_doublets"].notna()
+            cells.append([f"`{name}`", *(str(mask.sum()) for mask in (known, called, known & called))])
         sc.tl.paga(adata, "label")
-        sm.tl.bridges(adata, "label", counts="X" if adata.n_vars > 50 else None)
-        groups, strengths = (
-            list(adata.obs["label"].cat.categories),
-            adata.uns["paga"]["connectivities"].toarray(),
+        groups, strengths = adata.obs["label"].cat.categories, adata.uns["paga"]["connectivities"].toarray()
+        by_paga = [
+            {frozenset(groups[pair]) for pair in np.argwhere(strengths >= low)} for low in (0.01, 0.1, 0.3)
+        ]
+        peers.append(
+            [
+                (len(s & steps), len(tissue.false(s)), len(s - steps - tissue.false(s)))
+                for s in (linked, *by_paga)
+            ]
         )
-        paga = {
-            frozenset((a, b)): strengths[i, j]
-            for (i, a), (j, b) in itertools.combinations(enumerate(groups), 2)
-        }
-        known, ours = [frozenset((a, b)) for a in tree for b in tree[a]], verdicts(adata)
-        linked = [pair for pair, kind in ours.items() if kind in ("bridge", "continuum")]
-        found = [set(linked), *({pair for pair in paga if paga[pair] >= low} for low in (0.01, 0.1, 0.3))]
-        summary.append(
-            [name, str(len(known)), *(f"{len(s & set(known))} + {len(s - set(known))}" for s in found)]
-        )
-        for pair in dict.fromkeys([*known, *linked]):
-            verdict = ours.get(pair, "no link")
-            rows.append(
-                [
-                    name,
-                    ", ".join(sorted(pair)),
-                    "yes" if pair in known else "no",
-                    verdict,
-                    f"{paga[pair]:.2f}",
-                ]
+    write_table("bridges_real", ["tissue", "false links", "known steps found", "missed", "other links"], rows)
+    write_table("bridges_named", ["data", "known doublets", "cells named", "of these, known doublets"], cells)
+    methods = ["`sm.tl.bridges`", *(f"PAGA, connectivity from {low}" for low in (0.01, 0.1, 0.3))]
+    totals = [
+        [method, *map(str, total)] for method, total in zip(methods, np.sum(peers, axis=0), strict=True)
+    ]
+    write_table("bridges_paga", ["method", "known steps found", "false links", "other links"], totals)
+
+
+def steady(folder: Path) -> None:
+    rows = []
+    for name in (
+        "stoeckius_lines",
+        "kang_doublets",
+        "pbmc_facs",
+        "paul15",
+        "pancreas_endocrine739",
+        "setty_marrow",
+    ):
+        tissue = TISSUES[name]
+        whole = search(tissue.read(folder / f"{name}.h5ad"), tissue)
+        same, false, kept = Counter(), 0, []
+        for rng in map(np.random.default_rng, SEEDS[:8]):
+            blanked = whole.copy()
+            blanked.obs["label"] = blanked.obs["label"].mask(rng.random(whole.n_obs) < 0.02)
+            search(blanked, tissue)
+            same.update(
+                kinds for kinds in (("bridge",), LINKED) if pairs_of(blanked, kinds) == pairs_of(whole, kinds)
             )
-    header = ["data", "known steps", "`sm.tl.bridges`", *(f"PAGA from {low}" for low in (0.01, 0.1, 0.3))]
-    write_table("bridges_lineages", header, summary)
-    write_table("bridges_lineage_pairs", ["data", "pair", "known step", "`sm.tl.bridges`", "PAGA"], rows)
+            part = whole[rng.random(whole.n_obs) < 0.8].copy()
+            sm.pp.neighbors(part, use_rep="X_pca")
+            linked = pairs_of(search(part, tissue))
+            false += len(tissue.false(linked) | tissue.false(pairs_of(blanked)))
+            kept += [step in linked for step in tissue.known_steps() & pairs_of(whole)]
+        share = f"{np.mean(kept):.0%}" if kept else ""
+        rows.append(
+            [f"`{name}`", str(same["bridge",]), str(same[LINKED]), share, str(false) * bool(tissue.lineages)]
+        )
+    header = [
+        "data",
+        "blanked: same bridges",
+        "blanked: same links",
+        "sampled: steps still found",
+        "false links",
+    ]
+    write_table("bridges_steady", header, rows)
 
 
 def speed(folder: Path) -> None:
@@ -190,22 +245,20 @@ def speed(folder: Path) -> None:
 
 
 def pictures(folder: Path) -> None:
-    adata = with_added(ad.read_h5ad(folder / "pbmc_facs.h5ad"), "mixed", 0)
-    adata.obs["type"] = adata.obs["label"].str.replace(r"CD[48]\+.*", "T", regex=True)
-    sm.pp.neighbors(adata)
-    sc.tl.umap(adata)
-    sm.tl.spacemap(adata)
-    sm.tl.bridges(adata, "type", counts="counts")
-    _, axes = plt.subplots(1, 2, figsize=(10, 5.4), layout="constrained")
-    for basis, ax in zip(("spacemap", "umap"), axes, strict=True):
-        sm.pl.bridges(adata, basis=basis, ax=ax, show=False)
-    plt.savefig(ROOT / "docs/images/bridges.png", dpi=110)
-    sm.pl.bridge(adata, B, MONOCYTE, genes=["CD79A", "MS4A1", "LYZ", "S100A9"], show=False)
-    plt.savefig(ROOT / "docs/images/bridge.png", dpi=90)
+    figure, axes = plt.subplots(1, 2, figsize=(11, 6), layout="constrained")
+    close_up, rows = plt.subplots(2, 3, figsize=(12, 7.6), layout="constrained")
+    pairs = {"stoeckius_lines": ("K562", "THP1"), "paul15": ("Erythrocyte", "Multipotent progenitors")}
+    for (name, pair), ax, row in zip(pairs.items(), axes, rows, strict=True):
+        adata = search(TISSUES[name].read(folder / f"{name}.h5ad"), TISSUES[name])
+        sm.tl.spacemap(adata)
+        sm.pl.bridges(adata, ax=ax, show=False).set_title(TISSUES[name].title)
+        sm.pl.bridge(adata, *pair, ax=row, show=False)
+    write_picture("bridges", figure)
+    write_picture("bridge", close_up, dpi=90)
 
 
 if __name__ == "__main__":
-    tasks = {task.__name__: task for task in (doublets, lineages, speed, pictures)}
+    tasks = {task.__name__: task for task in (real, steady, doublets, speed, pictures)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("task", choices=["simulated", *tasks])
     parser.add_argument("folder", type=Path, nargs="?", help='.h5ad files with obs["label"]')

@@ -95,3 +95,64 @@ def test_errors_come_before_a_figure(adata):
     with pytest.raises(ValueError, match="'nope'"):
         sm.pl.bridge(adata, "narrow", "wide", genes="nope")
     assert not plt.get_fignums()
+
+
+def test_links_follow_renamed_groups(adata):
+    before = edges(sm.pl.bridges(adata, show=False))
+    adata.rename_categories("group", ["wide", "CD4$hi"])
+    shuffled = adata[np.random.default_rng(0).permutation(600)]
+    np.testing.assert_allclose(edges(sm.pl.bridges(shuffled, show=False))[:, [0, -1]], before[:, [0, -1]])
+    assert sm.pl.bridge(shuffled, "CD4$hi", "wide", show=False)[0].get_title() == "wide - CD4$hi: bridge"
+
+
+def test_links_follow_renamed_cells(adata):
+    before = edges(sm.pl.bridge(adata, "narrow", "wide", show=False)[0])
+    adata.obs_names = "sample1_" + adata.obs_names
+    np.testing.assert_array_equal(edges(sm.pl.bridge(adata, "narrow", "wide", show=False)[0]), before)
+
+
+@pytest.mark.parametrize(
+    ("labels", "message"), [(["narrow", "wide"], "are now in"), (["wide"], "now one group")]
+)
+def test_other_groups_under_the_same_names_are_refused(adata, labels, message):
+    adata.obs["group"] = np.random.default_rng(0).choice(labels, 600)
+    with pytest.raises(ValueError, match=message):
+        sm.pl.bridges(adata)
+
+
+def test_format_1_warns_of_groups_that_it_cannot_follow(adata):
+    del adata.uns["spacemap_bridges"]["groups"]
+    adata.rename_categories("group", ["x", "y"])
+    with pytest.raises(ValueError, match="has changed"):
+        sm.pl.bridges(adata)
+    del adata.uns["spacemap_bridges"]["chains"]
+    with pytest.warns(sm.SpaceMAPWarning, match="no longer has 'narrow', 'wide'"):
+        sm.pl.bridges(adata, show=False)
+
+
+def test_the_depth_panel_shows_cells_in_front_of_simulated_doublets(adata):
+    between = (adata.obs["label"] == "bridge").to_numpy()
+    adata.obs["total_counts"] = np.random.default_rng(0).lognormal(np.log(1000), 0.15, 600) * (1 + between)
+    sm.tl.bridges(adata, "group")
+    zoom, _ = sm.pl.bridge(adata, "narrow", "wide", show=False)
+    dots = {c.get_label(): np.asarray(c.get_offsets())[:, 1] for c in zoom.figure.axes[2].collections}
+    assert next(iter(dots)) == "simulated doublets"
+    assert np.median(dots["simulated doublets"]) == pytest.approx(2000, rel=0.05)
+    named = adata.obs["total_counts"][adata.obs["spacemap_bridge_doublets"].notna()]
+    np.testing.assert_allclose(np.sort(dots["doublet"]), np.sort(named), rtol=1e-5)
+    axes = plt.subplots(1, 3)[1]
+    assert sm.pl.bridge(adata, "narrow", "wide", ax=axes, show=False)[2].get_yscale() == "log"
+    (line,) = (c for c in sm.pl.bridges(adata, show=False).collections if isinstance(c, LineCollection))
+    assert line.get_linestyle()[0][1] is not None  # an artefact is never a solid line
+
+
+@pytest.mark.parametrize("inches", [3.5, 8])
+def test_names_of_groups_in_one_place_do_not_overlap(adata, inches):
+    adata.obs["kind"] = [f"a long name {i % 12}" for i in range(600)]
+    sm.tl.bridges(adata, "kind")
+    ax = sm.pl.bridges(adata, show=False)
+    ax.figure.set_size_inches(inches, inches)
+    ax.figure.canvas.draw()
+    boxes = [text.get_window_extent() for text in ax.texts if text.get_visible()]
+    assert len(boxes) >= 12
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)

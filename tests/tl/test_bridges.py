@@ -185,6 +185,27 @@ def test_counts_are_read_from_a_backed_file(tmp_path):
     pd.testing.assert_frame_equal(table(adata), table(backed))
 
 
+def test_a_column_with_fewer_reads_than_the_counts_is_not_their_depth():
+    adata = droplets("doublets")
+    adata.obs["total_counts"] = np.ravel(adata.X.sum(axis=1))  # taken after normalising
+    sm.tl.bridges(adata, "label", counts="counts")
+    assert list(table(adata)["kind"]) == ["doublets"]
+    assert adata.uns["spacemap_bridges"]["depth"]["key"] == "counts"
+
+
+@pytest.mark.filterwarnings("ignore:From 0.4", "ignore:Cannot join columns")
+def test_a_mudata_gives_the_counts_of_a_modality():
+    mudata = pytest.importorskip("mudata")
+    rna = droplets("doublets")
+    both = mudata.MuData({"rna": rna, "adt": ad.AnnData(np.ones((rna.n_obs, 3)))})
+    sm.tl.bridges(both, "rna:label", use_rep="rna:X_pca", counts="counts")
+    sm.tl.bridges(rna, "label", counts="counts")
+    pd.testing.assert_frame_equal(table(both), table(rna))
+    both.obsm["X_joint"] = rna.obsm["X_pca"]
+    with pytest.raises(ValueError, match="'rna:counts'"):
+        sm.tl.bridges(both, "rna:label", use_rep="X_joint", counts="counts")
+
+
 def test_normalised_counts_are_refused():
     adata = droplets("doublets")
     with pytest.raises(ValueError, match="looks normalised"):
@@ -235,6 +256,8 @@ def test_identical_cells_give_finite_evidence(joined):
         ({"counts": "X"}, "is empty"),
         ({"batch_key": "nope"}, "no column 'nope'"),
         ({"doublet_key": "same"}, "must hold doublet scores"),
+        ({"doublet_rate": 5}, "from 0 to 1"),
+        ({"depth": "nope"}, "not a column"),
         ({"key_added": "a/b"}, "without slashes"),
     ],
 )
