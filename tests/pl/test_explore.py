@@ -139,6 +139,11 @@ def test_a_bridge_is_selected_by_name_and_labels_stay_text():
     with pytest.raises(ValueError, match="<i>x - a"):
         view.select_bridge("other")
 
+    sm.tl.bridges(adata, "group", doublet_rate=0.5)  # so many doublets could make the whole chain
+    view = sm.pl.explore(adata, "truth")
+    view.select_bridge("narrow - wide (unresolved)")
+    assert (adata.obs["label"][view.selection] == "bridge").mean() > 0.5
+
 
 @pytest.mark.parametrize(
     ("options", "cause"),

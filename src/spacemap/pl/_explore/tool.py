@@ -1,13 +1,15 @@
 """``sm.pl.explore``: what the view is given of an AnnData."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from spacemap._adata.bridges import BridgeSlots
+from spacemap._adata.bridges.record import BridgeSlots
+from spacemap._adata.bridges.stored import read_links
 from spacemap._adata.results.maps import basis_list, read_map
 from spacemap._adata.results.slots import basis_keys, check_adata, read_column, read_result
 from spacemap._core import checks
@@ -66,7 +68,8 @@ def explore(
     ``add_neighbors()``
         Adds each selected cell's neighbours in the graph, wherever a map has put them.
     ``select_bridge(name)``
-        Selects the cells of a bridge, by its name in ``obs["spacemap_bridge"]``.
+        Selects the cells of a bridge, by its name in ``obs["spacemap_bridge"]``. A chain of another kind is
+        named as in the menu: ``"A - B (unresolved)"``.
     ``widget``
         The ipywidgets box, to place in a layout of your own.
 
@@ -122,11 +125,17 @@ def _dot_width(n: int) -> float:
 
 
 def _bridges(adata: AnnData, key: str | None) -> dict[str, np.ndarray]:
-    """The rows of each bridge's cells, by its name."""
+    """The rows of each bridge's cells by its name, then those of the chains that were not called bridges."""
     slots = BridgeSlots(key)
     if slots.bridge not in adata.obs.columns:
         if key is not None:
             read_result(adata, slots.uns, "sm.tl.bridges")  # for its error
         return {}
-    labels = pd.Categorical(read_column(adata, slots.bridge)).remove_unused_categories()
-    return {str(name): np.flatnonzero(labels.codes == code) for code, name in enumerate(labels.categories)}
+    labels = pd.Categorical(read_column(adata, slots.bridge))
+    found = {str(name): np.flatnonzero(labels.codes == code) for code, name in enumerate(labels.categories)}
+    with suppress(ValueError):  # the column still names cells when the record is gone or out of date
+        links = read_links(adata, key)
+        for row, (name, kind) in enumerate(zip(links.table["name"], links.table["kind"], strict=True)):
+            if kind not in ("bridge", "continuum"):
+                found[f"{name} ({kind})"] = links.chain(row)[0]
+    return {name: rows for name, rows in found.items() if len(rows)}
