@@ -7,6 +7,9 @@ from spacemap._core.jit import kernel
 from spacemap._core.simd.lanes import prefetch
 from spacemap._core.threads import Workers
 
+_LEAST_BITS = 12  # a block has at least 2 ** 12 cells
+_MOST_BLOCKS_BITS = 8  # and there are at most 2 ** 8 blocks
+
 
 def symmetrize(indices: np.ndarray, weights: np.ndarray, workers: Workers, *, fuzzy: bool) -> csr_matrix:
     """Join the two directions of each edge: ``a + b - ab`` if ``fuzzy``, else ``(a + b) / 2``.
@@ -16,11 +19,22 @@ def symmetrize(indices: np.ndarray, weights: np.ndarray, workers: Workers, *, fu
     """
     n = len(indices)
     joined, one_way = join(indices, weights, workers, fuzzy=fuzzy)
-    ends = np.zeros(n + 1, np.int64)
-    _count(indices, one_way, ends)
+    # One-way edges are first sorted into blocks of the cells that they point at. Then each block's rows fit
+    # in the cache, and no two threads write to the same row.
+    bits = max(_LEAST_BITS, n.bit_length() - _MOST_BLOCKS_BITS)
+    n_blocks = (n >> bits) + 1
+    counts = np.zeros((n_blocks, n_blocks), np.int64)
+    workers.run(_count_blocks, n, 1 << bits, indices, one_way, bits, counts)
+    starts = np.r_[0, counts.T.cumsum()]
+    pairs, values = np.empty((starts[-1], 2), np.int32), np.empty(starts[-1], np.float32)
+    heads = starts[:-1].reshape(counts.shape).T.copy()
+    workers.run(_sort_blocks, n, 1 << bits, indices, joined, one_way, bits, heads, pairs, values)
+
+    blocks, ends = starts[::n_blocks].copy(), np.zeros(n + 1, np.int64)
+    workers.run(_count_rows, n, 1 << bits, indices, bits, blocks, pairs, ends[1:])
     np.cumsum(ends, out=ends)
     columns, data = np.empty(ends[-1], np.int32), np.empty(ends[-1], np.float32)
-    _fill(indices, joined, one_way, ends, ends[1:].copy(), columns, data)
+    workers.run(_fill_rows, n, 1 << bits, indices, joined, bits, blocks, pairs, values, ends, columns, data)
     return csr_matrix((data, columns, ends), shape=(n, n))
 
 
@@ -68,31 +82,77 @@ def _join(
 
 
 @kernel
-def _count(indices: np.ndarray, one_way: np.ndarray, counts: np.ndarray) -> None:
-    for i in range(len(indices)):
+def _count_blocks(
+    start: int, stop: int, indices: np.ndarray, one_way: np.ndarray, bits: int, counts: np.ndarray
+) -> None:
+    own = counts[start >> bits]
+    for i in range(start, stop):
         for slot in range(indices.shape[1]):
-            if indices[i, slot] >= 0:
-                counts[i + 1] += 1
-                counts[indices[i, slot] + 1] += one_way[i, slot]
+            own[np.uint32(max(indices[i, slot], 0) >> bits)] += one_way[i, slot]
 
 
 @kernel
-def _fill(
+def _sort_blocks(
+    start: int,
+    stop: int,
     indices: np.ndarray,
     joined: np.ndarray,
     one_way: np.ndarray,
-    starts: np.ndarray,
-    tails: np.ndarray,
+    bits: int,
+    heads: np.ndarray,
+    pairs: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    own = heads[start >> bits]
+    for i in range(start, stop):
+        for slot in range(indices.shape[1]):
+            if one_way[i, slot]:
+                j = indices[i, slot]
+                e = np.uint64(own[np.uint32(j >> bits)])
+                own[np.uint32(j >> bits)] += 1
+                pairs[e, 0], pairs[e, 1], values[e] = j, i, joined[i, slot]
+
+
+@kernel
+def _count_rows(
+    start: int,
+    stop: int,
+    indices: np.ndarray,
+    bits: int,
+    blocks: np.ndarray,
+    pairs: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    for i in range(start, stop):
+        for slot in range(indices.shape[1]):
+            counts[i] += indices[i, slot] >= 0
+    for e in range(blocks[start >> bits], blocks[(start >> bits) + 1]):
+        counts[np.uint32(pairs[e, 0])] += 1
+
+
+@kernel
+def _fill_rows(
+    start: int,
+    stop: int,
+    indices: np.ndarray,
+    joined: np.ndarray,
+    bits: int,
+    blocks: np.ndarray,
+    pairs: np.ndarray,
+    values: np.ndarray,
+    ends: np.ndarray,
     columns: np.ndarray,
     data: np.ndarray,
 ) -> None:
-    for i in range(len(indices)):
-        head = starts[i]
+    heads = np.empty(stop - start, np.uint64)
+    for i in range(start, stop):
+        head = ends[i]
         for slot in range(indices.shape[1]):
-            j = indices[i, slot]
-            if j >= 0:
-                columns[head], data[head] = j, joined[i, slot]
+            if indices[i, slot] >= 0:
+                columns[head], data[head] = indices[i, slot], joined[i, slot]
                 head += 1
-            if one_way[i, slot]:
-                tails[j] -= 1
-                columns[tails[j]], data[tails[j]] = i, joined[i, slot]
+        heads[i - start] = head
+    for e in range(blocks[start >> bits], blocks[(start >> bits) + 1]):
+        row = np.uint64(pairs[e, 0] - start)
+        columns[heads[row]], data[heads[row]] = pairs[e, 1], values[e]
+        heads[row] += np.uint64(1)

@@ -256,7 +256,9 @@ class _Planner:
         )
 
 
-def _steps(given: Form, wanted: Form, columns: np.ndarray, normalized: str | None, largest: float) -> list[str]:
+def _steps(
+    given: Form, wanted: Form, columns: np.ndarray, normalized: str | None, largest: float
+) -> list[str]:
     """What it takes to get from one form to the other, in words. ``largest`` is the largest stored value."""
     steps = []
     if normalized or given.curve != wanted.curve:
