@@ -1,6 +1,6 @@
 """The anchor: the distances between regions that a map is to keep. Regions are the top nodes of a hierarchy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -11,6 +11,7 @@ from spacemap._core.hierarchy import Hierarchy
 from spacemap._core.scaling import classical, smacof
 
 _PIVOTS = 64
+_SAMPLE = 20_000
 _NEARLY_FLAT = 2  # dimensions more than the map's
 _CLEARLY_FLATTER = 0.5  # paths are kept if their stress is under this share of the straight distances'
 _STRAY_LINK = 0.05  # of the median link's weight
@@ -48,12 +49,23 @@ def measure(hierarchy: Hierarchy, points: np.ndarray | None, n_components: int, 
         paths[apart] = 1.5 * max(paths[~apart].max(), 1)
         return fit(paths, "geodesic", closely=False)
     low = dimension < n_components + _NEARLY_FLAT
-    straight = fit(squareform(pdist(hierarchy.means(points, 0, hierarchy.top))), "euclidean", low)
+    centres = hierarchy.means(points, 0, hierarchy.top)
+    straight = fit(squareform(pdist(centres)), "euclidean", low)
     if low and np.isfinite(paths := _path_lengths(regions.graph, regions.volumes, straight.distances)).all():
         along = fit(paths, "geodesic", closely=True)
         if (along.stress or 0) < _CLEARLY_FLATTER * (straight.stress or 0):
             return along
-    return straight
+    # In many dimensions much of the distance between two cells lies inside their own regions.
+    variances = _variances(points, centres, hierarchy.ancestors(0, hierarchy.top))
+    return replace(straight, distances=np.sqrt(straight.distances**2 + np.add.outer(variances, variances)))
+
+
+def _variances(points: np.ndarray, centres: np.ndarray, region: np.ndarray) -> np.ndarray:
+    """The mean squared distance of each region's cells from its centre, from an even sample of the cells."""
+    sample = slice(None, None, -(-len(points) // _SAMPLE))
+    offsets, region = points[sample] - centres[region[sample]], region[sample]
+    squares = np.bincount(region, np.einsum("ij,ij->i", offsets, offsets, dtype=np.float64), len(centres))
+    return squares / np.maximum(np.bincount(region, minlength=len(centres)), 1)
 
 
 def _path_lengths(graph: csr_matrix, volumes: np.ndarray, straight: np.ndarray | None) -> np.ndarray:

@@ -7,12 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import inv
-from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import minimum_spanning_tree
 
+from spacemap._core.bottlenecks import bottlenecks
 from spacemap._core.hierarchy import Level
 from spacemap._core.jit import inline, kernel
-from spacemap._core.symmetric import pattern
 from spacemap._core.threads import Workers
 from spacemap._core.tickets import draw, finish, share
 
@@ -21,8 +19,9 @@ _ROWS = 32  # regions in a task
 _THREADS = 8  # more would only wait for each other
 _INERTIA, _MEMORY = f32(0.6), f32(0.9)
 _QUANTILES = 4096
+_NEGLIGIBLE = 1e-9  # products of smaller numbers would be denormal, which is slow
 # The rows of a region's constants, and of its sums over all others.
-_MASS, _RADIUS = range(2)
+_MASS, _RADIUS, _ROPE = range(3)
 _DISTANCE, _SQUARE, _AGREEMENT = range(3)
 
 
@@ -36,8 +35,11 @@ class Forces:
     kinship: float
     rope: float
     rope_share: float
+    rope_neck: float
     order: float
+    early_order: float
     gravity: float
+    frame: float
     self_link: float
     rigidity: float
 
@@ -52,21 +54,21 @@ class Arrangement:
         walk = links / (links.sum(axis=1) + f32(forces.self_link) * volumes)[:, None]
         flow = walk * mass[:, None]
         flow += flow.T.copy()
-        ropes = _ropes(regions, forces)
-        stiffness = flow / 2 + ropes.toarray() / len(mass)
-        laplacian = np.diag(stiffness.sum(axis=1)) - stiffness
-        moats = f32(forces.moat_width) / (1 + (_kinship(walk, mass) / f32(forces.kinship)) ** 2)
-        contact = np.add.outer(radii, radii)
-        pairs = np.array([flow / contact**2, moats, _ordinal(distances, mass)], f32)
-        # Forces are spread along the links, so that a group moves as one and not disc by disc.
-        spreading = inv(np.diag(mass) + forces.rigidity * laplacian.astype(np.float64), check_finite=False)
+        around = _surroundings(walk)
+        moats = f32(forces.moat_width) / (1 + (_cosines(around / np.sqrt(mass)) / f32(forces.kinship)) ** 2)
+        partners, loads = bottlenecks(links, walk, mass, forces.rope_share, forces.rope_neck)
+        # Forces are spread along the links, so that a group moves as one and not disc by disc. A rope pulls on
+        # the surroundings of its ends, or it would only tear out the discs that it is tied to.
+        laplacian = np.diag(flow.sum(axis=1, dtype=np.float64)) - flow
+        spreading = inv(np.diag(mass) + forces.rigidity * laplacian, check_finite=False)
+        spreading = np.where(spreading > _NEGLIGIBLE, spreading, 0).astype(f32)
+        self._early_order = forces.early_order
         self._arrays = (
-            np.array([mass, radii], f32),
-            pairs,
-            np.ascontiguousarray(np.where(spreading > 1e-12, spreading, 0), f32),
-            *pattern(ropes),
-            ropes.data.astype(f32),
-            np.array([forces.overlap, forces.moat, forces.order, forces.gravity], f32),
+            np.array([mass, radii, forces.rope * loads], f32),
+            partners,
+            np.array([flow / np.add.outer(radii, radii) ** 2, moats, _ordinal(distances, mass)], f32),
+            np.ascontiguousarray(np.hstack([spreading, spreading @ (around - around[partners]).T])),
+            np.array([forces.overlap, forces.moat, forces.order, forces.gravity, forces.frame], f32),
         )
 
     def run(
@@ -77,31 +79,34 @@ class Arrangement:
         steps = step * (1 - t) ** 1.5 * np.sqrt(1 - _MEMORY ** np.arange(1, n_steps + 1))
         solid = np.minimum(1, (t + 1e-9) / (untangling + 1e-9)) ** 2
         positions = np.array(start.T, f32, order="C")
-        state = np.zeros((3, *positions.shape), f32)
+        state = np.zeros((3, len(positions), 2 * len(start)), f32)
         sums = np.zeros((2, 3, len(start)), f32)
         sums[1] = np.array([1.2, 1.8, 0.5], f32)[:, None]  # typical of a standardised start
-        share(workers, _THREADS, _relax, *self._arrays, np.array([steps, solid], f32), positions, state, sums)
+        share(
+            workers,
+            _THREADS,
+            _relax,
+            *self._arrays,
+            np.array([steps, solid, self._early_order + (1 - self._early_order) * solid], f32),
+            positions,
+            state,
+            sums,
+        )
         return positions.T
 
 
-def _kinship(walk: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    """The cosine between the places that two steps of a lazy random walk reach from each of two regions."""
+def _surroundings(walk: np.ndarray) -> np.ndarray:
+    """For each region, where two steps of a lazy random walk end."""
     lazy = f32(0.75) * walk
     lazy[np.diag_indices_from(lazy)] += 1 - lazy.sum(axis=1)
-    reached = lazy @ lazy / np.sqrt(mass)
-    reached[reached < 1e-9] = 0  # their products would be denormal numbers, which are slow
-    reached /= np.linalg.norm(reached, axis=1, keepdims=True)
-    return reached @ reached.T
+    reached = lazy @ lazy
+    reached[reached < _NEGLIGIBLE] = 0
+    return reached
 
 
-def _ropes(regions: Level, forces: Forces) -> csr_matrix:
-    """The strongest links that span the graph, each with the force that it can bear."""
-    weakness = regions.graph.tocoo(copy=True)
-    volumes = np.minimum(regions.volumes[weakness.row], regions.volumes[weakness.col]).astype(np.float64)
-    weakness.data = (volumes + 1e-30) / (weakness.data + 1e-30)
-    tree = minimum_spanning_tree(weakness.tocsr())
-    tree.data = forces.rope / (1 + (forces.rope_share * tree.data) ** 2)
-    return (tree + tree.T).tocsr()
+def _cosines(rows: np.ndarray) -> np.ndarray:
+    rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    return rows @ rows.T
 
 
 def _ordinal(distances: np.ndarray, mass: np.ndarray) -> np.ndarray:
@@ -121,11 +126,9 @@ def _ordinal(distances: np.ndarray, mass: np.ndarray) -> np.ndarray:
 def _relax(
     tickets: np.ndarray,
     regions: np.ndarray,
+    partners: np.ndarray,
     pairs: np.ndarray,
     spreading: np.ndarray,
-    rope_ends: np.ndarray,
-    rope_columns: np.ndarray,
-    ropes: np.ndarray,
     strengths: np.ndarray,
     schedule: np.ndarray,
     positions: np.ndarray,
@@ -135,7 +138,7 @@ def _relax(
     """Each step has two rounds: the forces on all regions, then their moves."""
     m, n_rounds = positions.shape[1], 2 * schedule.shape[1]
     mass, radius, forces = regions[_MASS], regions[_RADIUS], state[0]
-    overlap, moat, order, gravity = strengths[0], strengths[1], strengths[2], strengths[3]
+    overlap, moat, order, gravity, frame = strengths
     lengths, push = np.empty(m, f32), np.empty(m, f32)
     while True:
         turn, task = draw(tickets, n_rounds, -(-m // _ROWS))
@@ -152,7 +155,9 @@ def _relax(
         last, new, solid = sums[1 - step % 2], sums[step % 2], schedule[1, step]
         mean = _dot(mass, last[_DISTANCE])
         deviation = np.sqrt(max(_dot(mass, last[_SQUARE]) - mean * mean, f32(1e-8)))
-        gain, slope = order / deviation, _dot(mass, last[_AGREEMENT]) / deviation**2
+        gain, slope = schedule[2, step] * order / deviation, _dot(mass, last[_AGREEMENT]) / deviation**2
+        # The mean squared distance of a cell from all others is that from their centre, plus its mean over all.
+        variance = max(_dot(mass, last[_SQUARE]) / 2, f32(1e-8))
         for a in rows:
             springs, moats, targets = pairs[0, a], pairs[1, a], pairs[2, a]
             for b in range(m):
@@ -177,15 +182,17 @@ def _relax(
                 square += mass[b] * length * length
                 agreement += mass[b] * length * targets[b]
             new[_DISTANCE, a], new[_SQUARE, a], new[_AGREEMENT, a] = total, square, agreement
-            for e in range(rope_ends[a], rope_ends[a + 1]):
-                b = rope_columns[e]
-                contact = own_radius + radius[b]
-                push[b] -= ropes[e] * min(max((lengths[b] - contact - moats[b]) / contact, 0), 1) / lengths[b]
+            b = partners[a]
+            stretch = lengths[b] / (own_radius + radius[b]) - 1
+            tension = regions[_ROPE, a] * min(max(stretch, 0), 1) / lengths[b]
+            outside = max((square - variance) / (frame * frame * variance) - 1, 0)
+            inwards = own_mass * (gravity + order * outside / variance)
             for row in range(len(positions)):
                 axis, force = positions[row], f32(0)
                 for b in range(m):
                     force += push[b] * (axis[a] - axis[b])
-                forces[row, a] = force - gravity * own_mass * axis[a]
+                forces[row, a] = force - inwards * axis[a]
+                forces[row, m + a] = tension * (axis[partners[a]] - axis[a])
         finish(tickets)
 
 

@@ -166,9 +166,10 @@ class _Stages:
             spring = hold / _mean_square(unit * outline)
             for t in self._blocks(count, below == 0):
                 # Forces start with a longer reach, so that groups which overlap part whole and not in scraps.
-                blur = recipe.blur ** max(0, 1 - 2 * t.mean())
-                beta, near, sharpness, _ = self.law
-                law = make(Liquid, beta=beta, near=near / blur, sharpness=sharpness / blur, grip=blur**-0.5)
+                early = max(0, 1 - 2 * t.mean())
+                blur, beta = recipe.blur**early, max(self.law.beta, recipe.fine_beta * early)
+                near, sharpness = self.law.near, self.law.sharpness
+                law = make(Liquid, beta=beta, near=near / blur, sharpness=sharpness / blur, grip=1 / blur)
                 layout.advance(law, recipe.step * blur**0.5 * (1 - t) ** 2, spring=spring)
             positions = layout.positions() / (unit if below else 1)
         return positions

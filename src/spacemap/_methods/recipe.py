@@ -12,7 +12,7 @@ class Recipe:
     # Scales: rho is the radius to a power.
     expansion: float = 0.75  # of SpaceMAP's power d / m; density is truer, and dense types shrink to specks
     most_expansion: float = 4  # small differences in radius show, and so does their noise
-    corrected_expansion: float = 2.5  # the same once depth is removed; what is left of depth shows more
+    corrected_expansion: float = 2  # the same once depth is removed; what is left of depth shows more
     scale_range: float = 4.3  # of rho, from the 5th to the 95th percentile; as `expansion`
     least_scale: float = 0.01  # identical cells take more room
     most_scale: float = 4  # outliers are drawn truer to their density, as a haze that fills the gaps
@@ -20,46 +20,52 @@ class Recipe:
     # The arrangement of the regions.
     regions: int = 400  # smaller groups get a place and a moat of their own, in quadratic time
     forces: Forces = Forces(  # noqa: RUF009  (it is frozen)
-        overlap=20,  # groups of many dimensions get more room, and their communities break up
-        moat=10,  # gaps are more even
-        moat_width=0.3,  # gaps are wider, and groups smaller on the page
+        overlap=15,  # groups of many dimensions get more room, and their communities break up
+        moat=12,  # gaps are more even
+        moat_width=0.4,  # gaps are wider, and groups smaller on the page
         kinship=0.06,  # more closely linked regions still get a moat, until continua tear
-        rope=0.3,  # longer chains stay whole, at a cost to the order of distances
-        rope_share=0.02,  # a link needs more of a region's edges to count as a rope
-        order=7,  # distances keep their order better, and more of the page is empty
-        gravity=0.15,  # the map fills the page better, and its distances mean less
-        self_link=0.03,  # a nearly isolated region is held less by its few links
-        rigidity=200,  # groups move more as one, and settle more slowly inside
+        rope=11,  # longer chains stay whole, at a cost to the order of distances
+        rope_share=0.02,  # a link needs more of a region's links to count as a rope
+        rope_neck=0.7,  # more of a cut must pass through one region for a rope; broad bridges may tear
+        order=30,  # distances keep their order better, and more of the page is empty
+        early_order=0.2,  # its share while regions can cross; linked groups are left on opposite sides
+        gravity=0.2,  # the map fills the page better, and its distances mean less
+        frame=1.6,  # of the map's root mean square radius; outlying groups stay further out, and the rest shrink
+        self_link=0.06,  # a nearly isolated region is held less by its few links
+        rigidity=100,  # groups move more as one, and settle more slowly inside
     )
-    first_steps: int = 150  # fewer groups are left on both sides of another
+    first_steps: int = 250  # fewer groups are left on both sides of another
     first_step: float = 0.15  # regions travel further from the classical solution
     untangling: float = 0.4  # the share of those steps in which regions can cross; as `first_steps`
-    second_steps: int = 100  # moats are cleared more fully
+    second_steps: int = 150  # moats are cleared more fully
     second_step: float = 0.1  # more of the coarse stage's shapes are given up
-    smoothing: int = 3  # steps of it on each level; the borders of regions show less, and thin arms shrink
+    smoothing: int = 2  # steps of it on each level; the borders of regions show less, and thin arms shrink
 
     # The coarse stage.
     most_nodes: int = 30_000  # it runs on a finer level of large data, and takes longer
     least_nodes: int = 1500  # it runs on the cells themselves in larger data
-    coarse_epochs: int = 184  # fewer communities are left in pieces
-    coarse_repulsion: float = 20  # finer structure is settled early, and more of it in pieces
-    coarse_zoom: float = 3  # it starts more spread out
-    coarse_step: float = 5  # folds straighten faster, with more noise
-    coarse_hold: float = 0.2  # the regions' arrangement holds more, and communities sort themselves less
+    coarse_epochs: int = 240  # fewer communities are left in pieces
+    coarse_repulsion: float = 50  # finer structure is settled early, and more of it in pieces
+    coarse_zoom: float = 6  # it starts more spread out
+    coarse_step: float = 7  # folds straighten faster, with more noise
+    coarse_hold: float = 0.1  # the regions' arrangement holds more, and communities sort themselves less
     coarse_beta: float = 0.8  # attraction starts more like a spring, which pulls a cut group together
-    coarse_scales: float = 0.75  # the power of rho; sparse groups float outwards and bury dense ones
-    hub_damping: float = 0.5  # large nodes pull less
+    coarse_scales: float = 0.65  # the power of rho; sparse groups float outwards and bury dense ones
+    hub_damping: float = 0.3  # large nodes pull less
 
     # The fine stage.
     fine_epochs: int = 184  # more neighbours are kept
     passing_epochs: int = 40  # on each level between the two stages; as `fine_epochs`, in large data
-    repulsion: float = 0.15  # cells are spaced more evenly, and density is truer
+    repulsion: float = 0.2  # cells are spaced more evenly, and density is truer
     sharpness: float = 0.5  # fewer neighbours are kept, and continua are smoother
     tail: float = 2  # attraction lets go sooner in few dimensions: flat data tear
-    zoom: float = 1.15  # more neighbours are kept, and continua curdle
-    blur: float = 6  # forces start with more reach: fewer scraps, and fewer neighbours are kept
-    step: float = 1.3  # cells travel further, with more noise
-    hold: float = 4  # the gaps stay wider, at the cost of neighbours
+    zoom: float = 1.08  # more neighbours are kept, and continua curdle
+    blur: float = 100  # forces start with more reach; groups that overlap part whole, but less time is left for neighbours
+    fine_beta: float = (
+        0.5  # attraction starts more like a spring: fewer scraps, and fewer neighbours are kept
+    )
+    step: float = 1.0  # cells travel further, with more noise
+    hold: float = 1.5  # the gaps stay wider, at the cost of neighbours
 
     # Sampling. More of each gives less noise and takes longer.
     edge_slots: int = 4
