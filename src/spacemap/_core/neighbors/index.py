@@ -21,7 +21,7 @@ SMALL = 8192
 _LISTS, _MOST_LISTS = 1.25, 8192  # the first times the root of the number of points
 _MOST_COLUMNS = 2**15  # sums of 8-bit products must fit in 32 bits
 _SAMPLE = 1024
-_BATCH = 2048
+_BATCH = 4096
 
 
 class Index:
@@ -97,8 +97,8 @@ class Index:
         return Batch(self.points, self._lists, *batch(self.points, queries.take(rows, axis=0)), centres, k)
 
     def _batch_size(self, m: int, k: int, workers: Workers) -> int:
-        """It may follow the number of threads, since no query depends on its company."""
-        return max(16, min(_BATCH, 2**19 // max(self.points.shape[1], k), -(-m // workers.count)))
+        """A few batches for each thread. That changes no bit, since no query depends on its company."""
+        return max(16, min(_BATCH, 2**19 // max(self.points.shape[1], k), -(-m // (3 * workers.count - 2))))
 
     def _tuning(self, k: int, recall: float | None, workers: Workers) -> Tuning:
         if recall == 1:
