@@ -41,10 +41,8 @@ def speed(folder: Path) -> None:
     sm.pp.neighbors(noisy(folder, 9000))
 
     def row(name: str, adata: ad.AnnData) -> list[str]:
+        tracemalloc.start()
         time = seconds(sm.pp.neighbors, adata)
-        del adata.obsp["distances"], adata.obsp["connectivities"]
-        tracemalloc.start()  # slows the call, so it gets one of its own
-        sm.pp.neighbors(adata)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return [
