@@ -2,9 +2,10 @@
 
 python benchmarks/depth.py area FOLDER    # halve one type's reads, and measure it on the map
 python benchmarks/depth.py radius FOLDER  # the same on the radius, for each part of the correction
+python benchmarks/depth.py cost FOLDER    # the correction's share of a call
 python benchmarks/depth.py groups FOLDER  # whether a group's dimension follows its size
 
-FOLDER holds .h5ad files with obs["label"]. The first two use those whose X is raw counts.
+FOLDER holds .h5ad files with obs["label"]. The first three use those whose X is raw counts.
 """
 
 import argparse
@@ -155,6 +156,9 @@ def radius(folder: Path) -> None:
         ["radius of the type", "as it is", "curve", "curve and floor"],
         [*rows, *controls(radii)],
     )
+
+
+def cost(folder: Path) -> None:
     rows = []
     for name, counts, _ in count_sets(folder):
         adata = prepared(counts)
@@ -193,7 +197,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("what", choices=["area", "radius", "groups"])
+    parser.add_argument("what", choices=["area", "radius", "cost", "groups"])
     parser.add_argument("folder", type=Path)
     options = parser.parse_args()
-    {"area": area, "radius": radius, "groups": groups}[options.what](options.folder)
+    {"area": area, "radius": radius, "cost": cost, "groups": groups}[options.what](options.folder)

@@ -121,14 +121,14 @@ def density(
     axes = _canvas.panels(ax, n_axes + 2 * with_row, ncols=2, stretch=(1.05, 0.95), last=0.85)
     lefts, rights = axes[:n_axes:2], axes[1:n_axes:2]
     for left, right, name, xy, (rows, on_map) in zip(lefts, rights, maps, planes, samples, strict=True):
-        views = [_View("radius", stored, in_data, column if points is None else None)]
+        views = [_View("radius in the data", stored, in_data, column if points is None else None)]
         if correction is not None and correction.is_needed:
             views.append(_View("corrected radius", correction.after, correction.after[rows]))
         # A map is shown with the radius that it was drawn from.
         first, *others = views[::-1] if _is_corrected(adata, name) else views
         low, high = _canvas.central_range(first.values[first.values > 0])
         colors = np.maximum(first.values, low)  # a log scale has no colour for 0
-        label = f"{first.name} (dense ↔ sparse)"
+        label = first.name + " (dense ↔ sparse)" * (first is views[0])
         _canvas.draw_values(left, xy, colors, label, cmap=_COLORS, norm=LogNorm(low, high), size=size)
         _canvas.frame(left, _canvas.map_title(name))
         _draw_fit(right, first, on_map)
@@ -150,7 +150,7 @@ def _draw_fit(ax: Axes, view: _View, on_map: np.ndarray) -> None:
     in_data, column = view.sample, view.column
     ax.set(
         title=view.score(on_map) + (" against the stored radius" if column else ""),
-        xlabel=f"{view.name} in the data" + (f" ({column})" if column else ""),
+        xlabel=view.name + (f" ({column})" if column else ""),
         ylabel="radius on the map",
     )
     _canvas.open_frame(ax)

@@ -40,7 +40,7 @@ class Correction:
         source = self.depth.key if self.depth.slot == "obs" else f"sum of {self.depth.key}"
         panels = (left, self.before, "before", "radius"), (right, self.after, "after", "corrected radius")
         for ax, radius, when, label in panels:
-            ax.set(title=when, xlabel=f"sequencing depth ({source})", ylabel=label)
+            ax.set(title=when, xlabel=f"depth ({source})", ylabel=label)
             _canvas.open_frame(ax)
             if not len(rows):
                 continue

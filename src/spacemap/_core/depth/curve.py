@@ -14,6 +14,7 @@ EDGES = 15
 """Neighbours of each cell that are looked at, so that the size of the graph does not change the estimate."""
 _PIECES = 8
 _STIFFNESS = 0.01  # of the slope from piece to piece; raising it gives a straight line
+_STEEPEST = 0.5  # counting noise changes with the root of depth, and no faster
 _REACH = np.log(4)  # how far the curve is continued beyond the depths that were seen
 _CHANCE, _CERTAIN = 3.5, 5.0  # standard errors of the slope at which the correction starts, and is whole
 _MOST_CELLS = 8000  # that the regression is run on
@@ -99,4 +100,4 @@ def _rising_slopes(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         slopes = nnls(root.T, np.linalg.solve(root, weighted @ y))[0]
         errors = y - x @ slopes
         weights = 1 / (1 + (errors / (3 * np.median(np.abs(errors)) + 1e-9)) ** 2)
-    return slopes
+    return np.minimum(slopes, _STEEPEST)
