@@ -1,4 +1,5 @@
 import inspect
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import scanpy as sc
 from oracles import recall
 
 import spacemap as sm
+from spacemap._adata import accessors
 
 
 def test_keeps_neighbours_as_well_as_the_umap_that_scanpy_ships(pbmc):
@@ -108,7 +110,8 @@ def test_takes_the_references_of_scanpy_1_13(blobs, as_text):
 def test_follows_the_preset_of_scanpy(blobs, monkeypatch):
     if not hasattr(getattr(sc, "Preset", None), "ScanpyV2Preview"):
         pytest.skip("this scanpy has no presets")
-    monkeypatch.setattr(sc.settings, "preset", sc.Preset.ScanpyV2Preview)
+    settings = SimpleNamespace(preset=sc.Preset.ScanpyV2Preview)  # the real setting needs further packages
+    monkeypatch.setattr(accessors, "sc", SimpleNamespace(settings=settings))
     sm.tl.umap(blobs, maxiter=1)
     assert "umap" in blobs.obsm
 

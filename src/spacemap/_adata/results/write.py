@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Mapping
 from copy import deepcopy
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -12,42 +11,11 @@ from anndata import AnnData, ImplicitModificationWarning
 from scipy.sparse import issparse
 
 from spacemap._adata.modalities import copy_to_memory
-from spacemap._adata.results.records import FORMAT_VERSION
-from spacemap._adata.results.slots import Slots, check_adata
-
-_NOTHING: Mapping[str, Any] = MappingProxyType({})
-
-
-def write(
-    adata: AnnData,
-    *,
-    obsm: Mapping[str, Any] = _NOTHING,
-    obs: Mapping[str, Any] = _NOTHING,
-    uns: Mapping[str, Any] = _NOTHING,
-    obsp: Mapping[str, Any] = _NOTHING,
-    copy: bool = False,
-) -> AnnData | None:
-    """Set these keys on ``adata``, or with ``copy`` on a copy that is returned.
-
-    A value of None removes its key, and columns are matched to cells by position. After an error or Ctrl-C,
-    every slot is as it was.
-    """
-    records = {
-        key: storable({**value, "format_version": FORMAT_VERSION} if isinstance(value, Mapping) else value)
-        for key, value in uns.items()
-    }
-    columns = {key: value.array if isinstance(value, pd.Series) else value for key, value in obs.items()}
-    check_writable(adata, copy=copy)
-    for key, value in uns.items():
-        if not (isinstance(value, Mapping) and "distances_key" in value):
-            _protect_graph(adata, key)
-    for key in obsm:
-        _protect_representation(adata, key)
-    return commit(adata, {"obsm": obsm, "obsp": obsp, "uns": records, "obs": columns}, copy=copy)
+from spacemap._adata.results.slots import check_adata
 
 
 def commit(adata: AnnData, changes: Mapping[str, Mapping[str, Any]], *, copy: bool) -> AnnData | None:
-    """Set keys, slot by slot, on ``adata`` or on a copy that is returned. It asks nobody's leave.
+    """Set keys, slot by slot, on ``adata`` or on a copy that is returned. Ownership is not checked.
 
     A value of None removes its key. After an error or Ctrl-C, every slot is as it was.
     """
@@ -60,33 +28,12 @@ def commit(adata: AnnData, changes: Mapping[str, Mapping[str, Any]], *, copy: bo
     return adata if copy else None
 
 
-def check_writable(adata: AnnData, *, copy: bool, where: Slots | None = None) -> None:
-    """Refuse an object that cannot take results, or a map's slots that hold an input. Call it before work."""
+def check_writable(adata: AnnData, *, copy: bool) -> None:
+    """Refuse an object that cannot take results. Call it before the work."""
     check_adata(adata)
     if adata.is_view and adata.isbacked and not copy:
         raise ValueError(
             "A subset of a backed object cannot hold results. Pass `copy=True`, or use `.to_memory()`."
-        )
-    if where is not None:
-        _protect_graph(adata, where.uns)
-        _protect_representation(adata, where.obsm)
-
-
-# People give a map the name of the integration that it shows, which may be the name of its own input.
-def _protect_graph(adata: AnnData, key: str) -> None:
-    record = adata.uns.get(key)
-    if key == "neighbors" or (isinstance(record, Mapping) and "distances_key" in record):
-        raise ValueError(
-            f"`adata.uns[{key!r}]` is the record of a neighbour graph. Choose another `key_added`."
-        )
-
-
-def _protect_representation(adata: AnnData, key: str) -> None:
-    record = adata.uns.get(key.removeprefix("X_"))
-    is_map = key == "X_umap" or (isinstance(record, Mapping) and "format_version" in record)
-    if key in adata.obsm and not is_map and adata.obsm[key].shape[-1] > 3:
-        raise ValueError(
-            f"`adata.obsm[{key!r}]` holds a representation, not a map. Choose another `key_added`, or delete it."
         )
 
 
