@@ -108,7 +108,8 @@ class SpaceMAP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
                 )
                 self._reference = reference_of(result, X.copy(), metric)
             else:
-                result, self._reference = fit_and_place(Rows(X), method, run, size=size, metric=metric, k=k)
+                result, sample = fit_and_place(Rows(X), method, run, size=size, metric=metric, k=k)
+                self._reference = sample.with_all_cells(Rows(X), result.positions, workers)
         self._placers: list[
             Placer
         ] = []  # filled by the first transform, so that fitting alone does not pay for it

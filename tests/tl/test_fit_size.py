@@ -79,6 +79,18 @@ def test_projecting_on_such_a_map_uses_its_sample(points):
     np.testing.assert_array_equal(query.obsm["X_spacemap"], adata.obsm["X_spacemap"][::7])
 
 
+def test_placed_cells_fill_a_noisy_group_as_its_sample_does():
+    adata = cells(np.random.default_rng(0).normal(size=(20_000, 30)).astype(np.float32))
+    sm.tl.spacemap(adata, fit_size=1000)
+    y, weight = adata.obsm["X_spacemap"], adata.obs["spacemap_fit_weight"].to_numpy()
+    sample, placed = y[weight > 0], y[weight == 0]
+    np.testing.assert_allclose(
+        placed.std(axis=0), np.cov(sample.T, aweights=weight[weight > 0]).diagonal() ** 0.5, rtol=0.1
+    )
+    near, far = KDTree(placed).query(placed[:2000], [21, 201])[0].T
+    assert np.log(near**2 / far**2).std() < 0.4  # evenly scattered cells give 0.22
+
+
 FORMS = {
     "dask": lambda x: da.from_array(x, (70, 4)),
     "one chunk": lambda x: da.from_array(x, -1),

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -31,12 +31,13 @@ from spacemap._methods.descent import pair_weight
 from spacemap._methods.fields import CORRECTED
 from spacemap._methods.umap import fuzzy_law
 
-COLUMNS = ("local_dim", "global_dim", "radius", CORRECTED, "novelty")
-"""What is measured for each new cell."""
+COLUMNS = ("local_dim", "global_dim", "radius", CORRECTED, "novelty", "nearest")
+"""What is measured for each new cell. The last is the row of its nearest neighbour."""
 
 # More than the layout has: a new cell lacks the edges from outer cells, which draw a fitted one outwards.
 _HUB_DAMPING = 0.5
 _JUDGED, _JUDGED_AMONG = 200, 50_000  # cells of the query and of the reference
+_QUICK_RECALL = 0.8  # a missed neighbour gives way to one that is hardly farther
 _SPACING = 4  # the neighbour on the map whose distance is taken for the spacing of cells
 
 
@@ -57,6 +58,15 @@ class Reference:
     log_depth: np.ndarray | None = None
     weights: np.ndarray | None = None
     """If the map was fitted to a sample: the number of cells that each of its cells stands for."""
+    fingerprints: np.ndarray | None = None
+    """Then also those of all the cells on the map, in ascending order."""
+    fingerprint_positions: np.ndarray | None = None
+
+    def with_all_cells(self, rows: Rows, positions: np.ndarray, workers: Workers) -> "Reference":
+        """A sample's map that knows its placed cells again. They were spread out together, unlike new ones."""
+        found = rows.apply(_fingerprints, self.metric, find_origin(self.coordinates, self.metric), workers)
+        order = np.argsort(found, kind="stable")
+        return replace(self, fingerprints=found[order], fingerprint_positions=positions[order])
 
 
 class Placed(NamedTuple):
@@ -72,8 +82,8 @@ class Placed(NamedTuple):
 class Placer:
     """A reference made ready for new cells. It can be pickled, and is not changed by use.
 
-    ``own`` are the reference's neighbours, if they are at hand. ``recall`` is the share of a new cell's true
-    neighbours to find, if not the search's default.
+    ``own`` are the reference's neighbours, if they are at hand. With ``quick`` it searches less, and in a plane
+    it leaves the last of the work to ``fill``.
     """
 
     def __init__(
@@ -81,12 +91,15 @@ class Placer:
         reference: Reference,
         workers: Workers,
         own: Neighbors | None = None,
-        recall: float | None = None,
+        *,
+        quick: bool = False,
     ) -> None:
         self._metric, self._positions = reference.metric, reference.positions
         self._origin = find_origin(reference.coordinates, self._metric)
         points = self._points = prepare(reference.coordinates, self._metric, origin=self._origin)
-        self._finder, own = index_reference(points, reference.k, self._metric, workers, own, recall=recall)
+        self._finder, own = index_reference(
+            points, reference.k, self._metric, workers, own, recall=_QUICK_RECALL if quick else None
+        )
 
         self._params, layout = dict(reference.record.get("params", {})), reference.record.get("layout", {})
         self._d_global = reference.record.get("d_global") if "eta" in self._params else None
@@ -115,7 +128,7 @@ class Placer:
             law = fuzzy_law(self._params["a"], self._params["b"], pair_weight(fuzzy_graph(own, workers)))
         else:  # forces that are not known: attraction alone, at the scale that the map is drawn at
             law = make(Balanced, beta=0, near=0, sharpness=1, tether=0, slack=1)
-            self._room = _spacing(self._positions, workers)
+            self._room = spacing(self._positions, workers)
         self._edges = own.k + np.bincount(own.indices[own.indices >= 0], minlength=len(points))
         self._damping = np.ones(len(points), np.float32)
         if isinstance(law, Balanced):
@@ -126,7 +139,14 @@ class Placer:
             self._damping[:] = self._edges**-_HUB_DAMPING
         else:
             self._degree = self._mean_degree(own, workers)
-        self._map = FixedMap(self._positions, self._rho(self._drawn, self._room), law, workers)
+        self._map = FixedMap(
+            self._positions,
+            self._rho(self._drawn, self._room),
+            law,
+            workers,
+            rough=quick and self._positions.shape[1] == 2,
+        )
+        self._known = reference.fingerprints, reference.fingerprint_positions
 
     def place(
         self,
@@ -181,12 +201,23 @@ class Placer:
         rho = self._rho(drawn, over_neighbors(self._room, found, workers))
         positions = self._map.place(found.indices, weights, rho)
         # A cell of the reference, or a copy of one, is where it already is.
+        if (known := self._known[0]) is not None and self._known[1] is not None:
+            at = np.searchsorted(known, new := _fingerprints(points, rows)) % len(known)
+            positions[known[at] == new] = self._known[1][at[known[at] == new]]
         twins = found.distances[:, 0] == 0
         originals = found.indices[twins, 0]
         positions[twins], radius[twins] = self._positions[originals], self._radius[originals]
         drawn[twins] = self._drawn[originals]
         novelty = self._finder.novelty(found, workers)
-        table = [local_dim, global_dim, radius, drawn, novelty, positions]
+        table = [
+            local_dim,
+            global_dim,
+            radius,
+            drawn,
+            novelty,
+            found.indices[:, 0].astype(np.float32),
+            positions,
+        ]
         if annotations:
             table.append(transfer(annotations, self._finder(points, workers, VOTERS), self._edges, novelty))
         return np.column_stack(table)
@@ -207,6 +238,14 @@ class Placer:
 
     def _rho(self, radius: np.ndarray, room: np.ndarray) -> np.ndarray:
         return room if self._scale is None else room * self._scale(radius)
+
+
+def _fingerprints(points: np.ndarray, rows: slice) -> np.ndarray:
+    """64 bits for each cell, from those of its coordinates."""
+    factors = np.random.default_rng(0).integers(2**63, size=points.shape[1], dtype=np.uint64) * np.uint64(
+        2
+    ) + np.uint64(1)
+    return points.view(np.uint32) @ factors
 
 
 def _outward_radius(found: Neighbors, workers: Workers) -> np.ndarray:
@@ -233,7 +272,7 @@ def _inherit(excess: np.ndarray, found: Neighbors, workers: Workers) -> np.ndarr
     return np.exp(np.nan_to_num(over_neighbors(excess, found, workers)))
 
 
-def _spacing(positions: np.ndarray, workers: Workers) -> np.ndarray:
+def spacing(positions: np.ndarray, workers: Workers) -> np.ndarray:
     """How far apart the cells around each cell are drawn; never zero."""
     k = min(_SPACING, len(positions) - 1)
     gaps = KDTree(positions).query(positions, [k + 1], workers=workers.count)[0][:, 0]

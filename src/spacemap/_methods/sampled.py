@@ -14,10 +14,11 @@ from spacemap._core.neighbors.metrics import Metric
 from spacemap._core.neighbors.points import find_origin, prepare
 from spacemap._core.neighbors.reference_index import ReferenceIndex, index_reference
 from spacemap._core.neighbors.scan import Tick
+from spacemap._core.projection.fill import fill
 from spacemap._core.rows import Rows
 from spacemap._core.threads import Workers
 from spacemap._methods.fields import CORRECTED
-from spacemap._methods.project import Placer, Reference
+from spacemap._methods.project import Placer, Reference, spacing
 from spacemap._methods.run import Result, Run
 from spacemap._methods.spacemap import Spacemap
 
@@ -26,9 +27,7 @@ WEIGHT = "fit_weight"
 
 _LEAST_FIT = 100
 _PILOT, _PILOT_NEIGHBORS = 1024, 10
-_RECALL = (
-    0.8  # a missed neighbour gives way to one that is hardly farther, and the search is most of the cost
-)
+_MOST_SPACING = 95  # a percentile; a lone cell must not smear its placed neighbours over a gap
 
 
 def check_fit_size(fit_size: object, n: int) -> int | None:
@@ -66,8 +65,13 @@ def fit_and_place(
     reference = replace(reference_of(fitted, coordinates, metric, weights), log_depth=depth)
 
     with stage("placing the others") as tick:
-        placer = Placer(reference, workers, cells.neighbors, _RECALL)
+        placer = Placer(reference, workers, cells.neighbors, quick=True)
         positions, measured, _ = placer.place(rows, workers, tick, log_depth=log_depth)
+        if run.n_components == 2:
+            placed = np.ones(len(rows), bool)
+            placed[chosen] = False
+            nearest = measured["nearest"][placed].astype(np.intp)
+            positions[placed] = _filled(positions[placed], nearest, fitted.positions, weights, run)
     positions[chosen] = fitted.positions
     measured[WEIGHT] = np.zeros(len(rows), np.float32)
     columns = {}
@@ -90,6 +94,17 @@ def reference_of(
         radius=result.columns["radius"],
         radius_corrected=result.columns.get(CORRECTED),
         weights=weights,
+    )
+
+
+def _filled(
+    positions: np.ndarray, nearest: np.ndarray, sample: np.ndarray, weights: np.ndarray, run: Run
+) -> np.ndarray:
+    gaps = spacing(sample, run.workers)
+    gaps = np.minimum(gaps, np.float32(np.percentile(gaps, _MOST_SPACING)))
+    others = np.maximum(weights - 1, 1e-6)  # a cell of the sample stands for itself too
+    return fill(
+        positions, gaps[nearest], sample, gaps, others, np.random.default_rng([run.seed, 2]), run.workers
     )
 
 

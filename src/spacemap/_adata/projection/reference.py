@@ -89,6 +89,8 @@ def read_reference(reference: AnnData, key: str, use_rep: str | None, workers: W
         log_depth=None if depth is None else depth.log[fitted],
         weights=weights,
     )
+    if weights is not None:
+        found = found.with_all_cells(space.known, read_basis(reference, key), workers)
     return Mapped(found, fitted, source, space)
 
 

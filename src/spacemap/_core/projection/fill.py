@@ -36,7 +36,9 @@ def fill(
     """
     positions = _smear(positions, blur, rng)
     target = np.concatenate([_smear(sample, spacing, rng) for _ in range(_COPIES)])
-    masses = np.tile(weights * (len(positions) / _COPIES / weights.sum(dtype=np.float64)), _COPIES).astype(np.float32)
+    masses = np.tile(weights * (len(positions) / _COPIES / weights.sum(dtype=np.float64)), _COPIES).astype(
+        np.float32
+    )
     ones = np.ones(len(positions), np.float32)
     low, extent = sample.min(axis=0), np.ptp(sample, axis=0)
     for scale in _SCALES:
@@ -56,14 +58,18 @@ def _smear(positions: np.ndarray, spacing: np.ndarray, rng: np.random.Generator)
     return positions + np.float32(_BLUR) * spacing[:, None] * rng.standard_normal(positions.shape, np.float32)
 
 
-def _density(points: np.ndarray, masses: np.ndarray, low: np.ndarray, mesh: float, shape: tuple) -> np.ndarray:
+def _density(
+    points: np.ndarray, masses: np.ndarray, low: np.ndarray, mesh: float, shape: tuple
+) -> np.ndarray:
     counts = np.zeros(shape, np.float32)
     _deposit(points, masses, low, mesh, counts)
     return gaussian_filter(counts, 1)
 
 
 @kernel
-def _deposit(points: np.ndarray, masses: np.ndarray, low: np.ndarray, mesh: float, counts: np.ndarray) -> None:
+def _deposit(
+    points: np.ndarray, masses: np.ndarray, low: np.ndarray, mesh: float, counts: np.ndarray
+) -> None:
     """Each point's mass goes to the four corners of its mesh, by nearness."""
     for i in range(len(points)):
         x, y = (points[i, 0] - low[0]) / mesh, (points[i, 1] - low[1]) / mesh
@@ -75,7 +81,9 @@ def _deposit(points: np.ndarray, masses: np.ndarray, low: np.ndarray, mesh: floa
 
 
 @kernel
-def _advect(start: int, stop: int, points: np.ndarray, low: np.ndarray, mesh: float, flow: np.ndarray) -> None:
+def _advect(
+    start: int, stop: int, points: np.ndarray, low: np.ndarray, mesh: float, flow: np.ndarray
+) -> None:
     for i in range(start, stop):
         x, y = (points[i, 0] - low[0]) / mesh, (points[i, 1] - low[1]) / mesh
         if 0 <= x < flow.shape[0] - 1 and 0 <= y < flow.shape[1] - 1:
