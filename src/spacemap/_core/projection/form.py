@@ -167,7 +167,7 @@ def standardized(sample: Any, scaling: Scaling) -> Form:
     """The form of values without zeros, such as cytometry's: scaled as recorded, if they look it."""
     values = dense(sample)
     centred = np.median(np.abs(values.mean(axis=0))) < 0.05 + 2 / np.sqrt(len(values))
-    was_centred = np.median(np.abs(scaling.mean) / scaling.std) < 1e-3  # residuals, which we cannot redo
+    was_centred = np.median(np.abs(scaling.mean) / scaling.std) < 0.02  # residuals, which we cannot redo
     if centred and not was_centred and 0.7 < np.median(values.std(axis=0)) < 1.3:
         return Form(None, with_clip(scaling, sample))
     return Form()
