@@ -61,10 +61,10 @@ class Comparison:
             rule(self.d_global, color="0.3", linestyle="--", linewidth=0.8, label=name)
             ax.legend(loc="lower right", frameon=False, fontsize="small")
         if pitch >= _SMALLEST_FONT:
-            font = {"fontsize": min(pitch, 10), "rotation": 0 if in_rows else 90}
+            font: dict[str, Any] = {"fontsize": min(pitch, 10), "rotation": 0 if in_rows else 90}
             name_axis.set_ticks(places, [groups.names[code] for code in table.index], **font)
             for place, cells, measured in zip(places, table["cells"], has, strict=True):
-                _write_size(ax, place, cells, measured, in_rows, font)
+                _write_size(ax, int(place), cells, measured, in_rows, font)
         else:
             name_axis.set_ticks([])
             name_axis.set_label_text(

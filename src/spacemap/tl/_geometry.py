@@ -102,7 +102,7 @@ def geometry(
     details = {
         **summary(found),
         "input": source,
-        "depth": account(library, correction and correction.record()),
+        "depth": account(library, None if correction is None else correction.record()),
     }
     findings = {"d_global": found.d_global, "geometry": details}
     return save_geometry(adata, where, findings, {CORRECTED: None, **columns(found, correction)}, copy=copy)
