@@ -10,9 +10,11 @@ import pandas as pd
 import pytest
 from anndata import AnnData
 from oracles import neighbors_of, recall, widths
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import procrustes
 from scipy.spatial.distance import pdist
 from scipy.stats import spearmanr
+from sklearn.neighbors import kneighbors_graph
 
 import spacemap as sm
 from spacemap._core.layout.engine import Layout
@@ -81,6 +83,73 @@ def test_a_sparse_chain_between_two_groups_is_drawn_whole():
     along = (y[:1280] - a) @ (b - a) / ((b - a) ** 2).sum()
     assert np.diff(np.sort(along[(along > 0) & (along < 1)])).max() < 0.12
     assert spearmanr(along[:80], share.ravel())[0] > 0.9
+
+
+def test_a_thousand_components_keep_their_arrangement():
+    rng = np.random.default_rng(0)
+    centres = 1000 * rng.normal(size=(1000, 2)) @ np.linalg.qr(rng.normal(size=(10, 2)))[0].T
+    y = mapped(AnnData(centres.repeat(16, axis=0) + 0.1 * rng.normal(size=(16_000, 10))), n_epochs=100)
+    assert arrangement(centres, y[::16]) > 0.9
+
+
+def test_unlinked_groups_have_a_gap_and_a_small_one_is_no_speck():
+    label = np.repeat(np.arange(6), [800, 800, 400, 400, 100, 40])
+    y = mapped(AnnData(12 * np.eye(20)[label] + np.random.default_rng(0).normal(size=(len(label), 20))))
+    drawn = neighbors_of(y, 30)
+    assert (label[drawn.indices] == label[:, None]).all()
+    spacing = [np.median(drawn.distances[label == group, 4]) for group in (0, 5)]
+    assert spacing[1] > spacing[0] / 2
+
+
+def test_a_noisy_trajectory_is_one_smooth_band():
+    rng = np.random.default_rng(0)
+    time = np.sort(rng.random(3000))
+    curve = 6 * np.cos(np.pi * time[:, None] * np.arange(1, 21)) / np.arange(1, 21)
+    y = mapped(AnnData(curve + 0.3 * rng.normal(size=curve.shape)))
+    steps = np.linalg.norm(np.diff(np.median(y.reshape(40, 75, 2), axis=1), axis=0), axis=1)
+    assert steps.max() < 2.5 * np.median(steps)
+    assert connected_components(kneighbors_graph(y, 6), directed=False)[0] == 1
+
+
+def test_twenty_thousand_cells_keep_their_neighbours():
+    """Repulsion is sampled along a curve through the map. Only in a large map does a stale curve show."""
+    x = np.random.default_rng(0).normal(size=(20_000, 5))
+    assert recall(x, mapped(AnnData(x))) > 0.36
+
+
+def test_a_larger_eta_lets_far_neighbours_count_for_more(pbmc):
+    near = neighbors_of(pbmc.obsm["X_pca"], 9).indices
+
+    def far_over_near(eta):
+        y = mapped(pbmc, eta=eta)
+        lengths = np.linalg.norm(y[near] - y[:, None], axis=2)
+        return np.median(lengths[:, 6:]) / np.median(lengths[:, 0])
+
+    assert far_over_near(0.02) > 1.1 * far_over_near(0.9)
+
+
+def test_the_paper_s_flavour_expands_space_by_the_dimension(pbmc):
+    expanded, plain = (sm.tl.spacemap(pbmc, flavor="paper", d_global=d, copy=True) for d in (8, 2))
+    assert [a.uns["spacemap"]["layout"]["constants"]["beta"] for a in (expanded, plain)] == [0.25, 1]
+    # A heavy tail draws a cell's neighbours closer, beside the size of the map.
+    tightness = [
+        np.median(neighbors_of(y, 10).distances) / y.std()
+        for y in (a.obsm["X_spacemap"] for a in (expanded, plain))
+    ]
+    assert tightness[0] < 0.8 * tightness[1]
+
+
+def test_a_graph_that_corrects_batches_is_not_arranged_by_the_uncorrected_pcs():
+    """Six stages lie in a row. A batch effect that differs between them would scramble that row."""
+    rng = np.random.default_rng(0)
+    time = np.sort(rng.random(1200))
+    adata = AnnData(obsm={"X_pca": np.c_[30 * time, rng.normal(size=(1200, 9))]})
+    sm.pp.neighbors(adata)
+    adata.uns["neighbors"]["params"]["bbknn"] = {"trim": 150}
+    adata.obsm["X_pca"][:, 1] += 200 * ((6 * time).astype(int) % 2)
+    sm.tl.spacemap(adata)
+    assert adata.uns["spacemap"]["layout"]["anchor"] == "geodesic"
+    assert arrangement(time[:, None], adata.obsm["X_spacemap"]) > 0.9
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,6 @@
 """SpaceMAP's similarities over a near and a middle field (Zu and Tao 2022, equations 8, 11 and 12)."""
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from spacemap._core.jit import inline, kernel
 from spacemap._core.neighbors.record import Neighbors
@@ -23,17 +22,6 @@ def conditional(
     exponents = (2 * dimension_ratio).astype(np.float32)
     workers.run(_conditional, len(weights), 4096, neighbors.distances, n_near, exponents, eta, weights)
     return weights
-
-
-def balance(graph: csr_matrix, exponent: float) -> csr_matrix:
-    """The graph divided by a power of both ends' row sums, so that hubs pull less; the mean row sum is 1."""
-    degree = graph @ np.ones(graph.shape[0], np.float32)
-    factor = np.where(degree > 0, degree, 1) ** np.float32(-exponent)
-    data = factor[graph.indices]
-    data *= graph.data
-    data *= np.repeat(factor, np.diff(graph.indptr))
-    data *= np.float32(len(degree) / max(data.sum(dtype=np.float64), 1e-30))
-    return csr_matrix((data, graph.indices, graph.indptr), shape=graph.shape)
 
 
 @kernel

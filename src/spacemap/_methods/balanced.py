@@ -3,26 +3,24 @@
 docs/methods/spacemap.md states the method. Its constants are in ``recipe``.
 """
 
-from dataclasses import asdict, dataclass, replace
-from math import gamma
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
 from spacemap._core import anchor as anchors
-from spacemap._core.affinity import balance
-from spacemap._core.arrange import Arrangement
 from spacemap._core.cells import Cells
-from spacemap._core.hierarchy import Hierarchy, coarsen
-from spacemap._core.layout.engine import Layout
+from spacemap._core.hierarchy import coarsen
 from spacemap._core.layout.laws import Liquid, describe, make
-from spacemap._core.layout.sampling import EdgeTable, edge_table
 from spacemap._core.scale import Scale, percentiles
 from spacemap._core.scaling import standardize
 from spacemap._core.start import jitter, start_positions
 from spacemap._methods.recipe import RECIPE, Recipe
 from spacemap._methods.run import Run
+from spacemap._methods.stages import Stages
+
+_FEWEST_REGIONS = 32
 
 
 def lay_out(
@@ -53,17 +51,19 @@ def lay_out(
     points = (
         cells.points if cells.plain else None
     )  # the PCs would bring back the batches that a graph corrects
-    hierarchy = coarsen(graph, points, min(recipe.regions, max(cells.n // 5, 32)), workers)
+    hierarchy = coarsen(
+        graph, points, min(recipe.regions, max(cells.n // recipe.least_cells, _FEWEST_REGIONS)), workers
+    )
     target = anchors.measure(hierarchy, points, run.n_components, d_global)
     law = make(
         Liquid,
-        beta=min(1, expansion**-recipe.tail / repulsion**0.5 + max(0, 1 - repulsion**0.2)),
+        beta=min(1, max(0, expansion**-recipe.tail + 1 - repulsion**recipe.beta_response)),
         near=recipe.repulsion,
-        sharpness=recipe.sharpness / repulsion**0.3,
+        sharpness=recipe.sharpness / repulsion**recipe.sharpness_response,
         grip=1,
     )
     n_epochs = recipe.coarse_epochs + recipe.fine_epochs if run.n_epochs is None else run.n_epochs
-    stages = _Stages(recipe, run, rng, hierarchy, rho, law, n_epochs)
+    stages = Stages(recipe, run, rng, hierarchy, rho, law, n_epochs)
 
     given = (
         None if run.init is None else start_positions(run.init, cells, graph, run.n_components, rng, workers)
@@ -71,7 +71,7 @@ def lay_out(
     is_flat = target.stress is not None and target.stress < recipe.flat_stress
     if n_epochs == 0:
         positions = (
-            given if given is not None else jitter(standardize(stages.spread(target.positions, 0)), rng)
+            given if given is not None else jitter(standardize(stages.carry_down(target.positions, 0)), rng)
         )
     elif is_flat and anchor > 0 and radius is not None:
         positions = stages.flat(target.positions, given, radius, anchor)
@@ -91,157 +91,3 @@ def _choose_scale(radius: np.ndarray, expansion: float, density: float, recipe: 
     exponent = max(1, min(recipe.expansion * expansion, recipe.most_expansion, drawable))
     most = recipe.most_scale ** (1 + expansion**-recipe.tail)  # in flat data the outliers' radii are true
     return Scale(median, float(density * exponent), low=recipe.least_scale, high=most)
-
-
-@dataclass(frozen=True)
-class _Stages:
-    """The stages of one layout. Between them, lengths are such that a cell with rho = 1 has an area of 1."""
-
-    recipe: Recipe
-    run: Run
-    rng: np.random.Generator
-    hierarchy: Hierarchy
-    rho: np.ndarray
-    law: Liquid
-    n_epochs: int
-
-    @property
-    def coarse_level(self) -> int:
-        """The first level above the cells that is small enough; or the cells, if they are few."""
-        levels, recipe = self.hierarchy.levels, self.recipe
-        if len(levels) == 1 or len(levels[1]) < recipe.least_nodes:
-            return 0
-        return next(
-            (k for k in range(1, len(levels)) if len(levels[k]) <= recipe.most_nodes), len(levels) - 1
-        )
-
-    @property
-    def _axes(self) -> int:
-        """Beyond three axes there is room to spare, so it is counted as in three."""
-        return min(self.run.n_components, 3)
-
-    def spread(self, of_regions: np.ndarray, level: int) -> np.ndarray:
-        """Positions or moves of the regions, carried smoothly down to a level."""
-        return self.hierarchy.interpolate(of_regions, level, self.recipe.smoothing, self.run.workers)
-
-    def coarse(self, start: np.ndarray, distances: np.ndarray, anchor: float) -> np.ndarray:
-        """Arrange the regions, let the nodes of the coarse level sort themselves, and arrange the regions again."""
-        recipe, hierarchy, workers, level = self.recipe, self.hierarchy, self.run.workers, self.coarse_level
-        radii = self._node_scales(hierarchy.top, 1)
-        radii /= (radii**self._axes).sum() ** (1 / self._axes)
-        forces = replace(recipe.forces, order=recipe.forces.order * anchor)
-        arrangement = Arrangement(hierarchy.levels[-1], radii, distances, forces)
-        regions = jitter(standardize(start), self.rng)
-        regions = arrangement.run(regions, recipe.first_steps, recipe.first_step, recipe.untangling, workers)
-
-        ball = np.pi ** (self._axes / 2) / gamma(self._axes / 2 + 1)
-        unit = np.float32(((self.rho**self._axes).sum(dtype=np.float64) / ball) ** (1 / self._axes))
-        positions = standardize(self._sort_communities(unit * self.spread(regions, level)))
-        centres = hierarchy.means(positions, level, hierarchy.top)
-        moves = arrangement.run(centres, recipe.second_steps, recipe.second_step, 0, workers) - centres
-        return unit * (positions + self.spread(moves, level))
-
-    def flat(
-        self, regions: np.ndarray, given: np.ndarray | None, radius: np.ndarray, anchor: float
-    ) -> np.ndarray:
-        """Flat data start where they are, at the size at which their radii are their scales."""
-        positions = self.spread(regions - regions.mean(axis=0), 0)
-        if given is not None:
-            turn, _, back = np.linalg.svd(positions.T.astype(np.float64) @ given)
-            positions = positions @ (turn @ back).astype(np.float32)
-        positions *= self.recipe.flat_zoom * np.median(self.rho) / percentiles(radius, 50)[0]
-        return self.fine(positions, 0, self.recipe.flat_hold * self.recipe.hold * anchor)
-
-    def fine(self, positions: np.ndarray, level: int, hold: float) -> np.ndarray:
-        """From a level down to the cells, each held to the outline of the map that it started from."""
-        recipe, hierarchy = self.recipe, self.hierarchy
-        outline = hierarchy.levels[level].smooth(positions, 1, self.run.workers)
-        for below in reversed(range(max(level, 1))):
-            if level:
-                positions, outline = (y.take(hierarchy.parents[below], axis=0) for y in (positions, outline))
-            unit = recipe.zoom * self._unit(below, self.law)
-            count = self._epochs(recipe.passing_epochs if below else recipe.fine_epochs)
-            samples = recipe.coarse_samples if below else recipe.fine_samples
-            layout = self._layout(below, unit * positions, unit * outline, count, samples, 1, recipe.reach)
-            spring = hold / _mean_square(unit * outline)
-            for t in self._blocks(count, below == 0):
-                # Forces start with a longer reach, so that groups which overlap part whole and not in scraps.
-                early = max(0, 1 - 2 * t.mean())
-                blur, beta = recipe.blur**early, max(self.law.beta, recipe.fine_beta * early)
-                near, sharpness = self.law.near, self.law.sharpness
-                law = make(Liquid, beta=beta, near=near / blur, sharpness=sharpness / blur, grip=1 / blur)
-                layout.advance(law, recipe.step * blur**0.5 * (1 - t) ** 2, spring=spring)
-            positions = layout.positions() / (unit if below else 1)
-        return positions
-
-    def _sort_communities(self, start: np.ndarray) -> np.ndarray:
-        """Repulsion falls as 1 / n, so the map is small beside its reach, and cells can cross it at any size."""
-        recipe, level, count = self.recipe, self.coarse_level, self._epochs(self.recipe.coarse_epochs)
-        near = recipe.coarse_repulsion / len(start) / (1 + 5000 / len(self.rho))
-        law = self.law._replace(near=np.float32(near), sharpness=np.float32(recipe.sharpness))
-        start = start * (recipe.coarse_zoom * self._unit(level, law))
-        layout = self._layout(level, start, start, count, recipe.coarse_samples, recipe.coarse_scales, None)
-        spring = recipe.coarse_hold / _mean_square(start)
-        for t in self._blocks(count, False):
-            beta = max(law.beta, recipe.coarse_beta * (1 - t.mean() / recipe.untangling))
-            layout.advance(
-                law._replace(beta=np.float32(beta)), recipe.coarse_step * (1 - 0.9 * t), spring=spring
-            )
-        return layout.positions()
-
-    def _layout(
-        self,
-        level: int,
-        start: np.ndarray,
-        anchor: np.ndarray,
-        n_epochs: int,
-        n_samples: int,
-        power: float,
-        reach: int | None,
-    ) -> Layout:
-        graph, rng, workers = self.hierarchy.levels[level].graph, self.rng, self.run.workers
-        graph = balance(graph, self.recipe.hub_damping) if level else graph
-        edges = edge_table(graph, rng, workers, n_slots=self.recipe.edge_slots)
-        degree = max(float(edges.weight.mean(dtype=np.float64)) * self.recipe.edge_slots, 1e-30)
-        scale = self._node_scales(level, power)
-        start = start + np.float32(self.recipe.jitter) * scale[:, None] * rng.standard_normal(
-            start.shape, np.float32
-        )
-        return Layout(
-            EdgeTable(edges.cells, edges.weight / np.float32(degree)),
-            start,
-            n_epochs=n_epochs,
-            n_samples=n_samples,
-            rng=rng,
-            workers=workers,
-            scale=scale,
-            anchor=anchor,
-            reach=reach,
-        )
-
-    def _node_scales(self, level: int, power: float) -> np.ndarray:
-        """Scales that give each node its cells' share of the area, with the same mean area as the cells have."""
-        if level == 0 and power == 1:
-            return self.rho
-        areas = np.bincount(self.hierarchy.ancestors(0, level), self.rho ** np.float32(power * self._axes))
-        areas *= (self.rho**self._axes).mean(dtype=np.float64) / areas.mean()
-        return (areas ** (1 / self._axes)).astype(np.float32)
-
-    def _unit(self, level: int, law: Liquid) -> np.float32:
-        """The length, in a layout of this level, of 1 between the stages.
-
-        In a plane, the pressures of the two forces cancel when a node has the area ``pi near / (6 sharpness)``.
-        """
-        area = np.pi * law.near / (6 * law.sharpness) * len(self.hierarchy.levels[level]) / len(self.rho)
-        return np.float32(area ** (1 / self._axes))
-
-    def _epochs(self, usual: int) -> int:
-        return round(usual * self.n_epochs / (self.recipe.coarse_epochs + self.recipe.fine_epochs))
-
-    def _blocks(self, count: int, report: bool) -> Any:
-        """Only the last stage, which takes most of the time, reports its progress."""
-        return (self.run if report else replace(self.run, tick=lambda done, total: None)).blocks(count)
-
-
-def _mean_square(positions: np.ndarray) -> float:
-    return max(float(positions[:: max(1, len(positions) // 4096)].var(axis=0, dtype=np.float64).sum()), 1e-6)

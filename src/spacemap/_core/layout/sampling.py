@@ -24,17 +24,24 @@ class EdgeTable:
 
 
 def edge_table(
-    graph: csr_matrix, rng: np.random.Generator, workers: Workers, *, n_slots: int = 8
+    graph: csr_matrix,
+    rng: np.random.Generator,
+    workers: Workers,
+    *,
+    n_slots: int = 8,
+    factors: np.ndarray | None = None,
 ) -> EdgeTable:
     """Deal each cell's edges into slots in proportion to their weight.
 
     A fixed number of slots keeps branches out of the epoch loop, and the noise of one phase is cancelled by
-    the others. A cell with no edge gets itself, with no weight.
+    the others. A cell with no edge gets itself, with no weight. ``factors`` of both its ends
+    multiply an edge's weight.
     """
     n = graph.shape[0]
     table = np.empty((_PHASES, n, n_slots), np.uint32)
     weight = np.empty(n, np.float32)
-    workers.run(_deal, n, 8192, *pattern(graph), graph.data, rng.random(n), table, weight)
+    factors = np.ones(n, np.float32) if factors is None else factors
+    workers.run(_deal, n, 8192, *pattern(graph), graph.data, factors, rng.random(n), table, weight)
     return EdgeTable(table, weight)
 
 
@@ -45,6 +52,7 @@ def _deal(
     ends: np.ndarray,
     columns: np.ndarray,
     data: np.ndarray,
+    factors: np.ndarray,
     jitter: np.ndarray,
     table: np.ndarray,
     weight: np.ndarray,
@@ -53,14 +61,14 @@ def _deal(
     for i in range(start, stop):
         total = 0.0
         for e in range(ends[i], ends[i + 1]):
-            total += data[e]
-        weight[i] = total / n_slots
+            total += data[e] * factors[columns[e]]
+        weight[i] = total * factors[i] / n_slots
         share = total / (n_phases * n_slots)
         e, passed, j = ends[i], -jitter[i] * share, i
         for slot in range(n_slots):
             for phase in range(n_phases):
                 while passed <= 0 and e < ends[i + 1]:
-                    passed += data[e]
+                    passed += data[e] * factors[columns[e]]
                     j = columns[e]
                     e += 1
                 table[phase, i, slot] = j
