@@ -11,6 +11,8 @@ import spacemap as sm
 
 @dataclass(frozen=True)
 class Tissue:
+    """A data set, and what is known of its lineages."""
+
     title: str
     daughters: dict[str, list[str]] = field(default_factory=dict)
     lineages: tuple[str, ...] = ()
@@ -28,6 +30,7 @@ class Tissue:
         return adata
 
     def known_steps(self) -> set[frozenset]:
+        """The pairs of a type and its daughter."""
         return {
             frozenset((parent, child)) for parent, children in self.daughters.items() for child in children
         }

@@ -20,7 +20,7 @@ from spacemap.pl._genes import read_genes
 from spacemap.pl._labels import Labels
 from spacemap.pl._palettes import default_palette
 
-_CORE_PLACES = (-0.15, 1.15)
+_CORE_PLACES = (-0.3, 1.3)
 
 
 def bridge(
@@ -124,7 +124,8 @@ def bridge(
             _draw_gene(axes[2], position, values[gene], cells, cores, label=gene, color=color)
         axes[2].set_xticks([_CORE_PLACES[0], 0, 0.5, 1, _CORE_PLACES[1]], ["mean", "0", "0.5", "1", "mean"])
         axes[2].set(xlabel=_direction(pair), ylabel="expression", title="Genes along the chain")
-        _canvas.legend(axes[2], list(axes[2].lines)[::2], names, fontsize="small", frameon=False)
+        _canvas.legend(axes[2], list(axes[2].lines)[::2], names, fontsize="small", frameon=False, ncols=2)
+        axes[2].set_ylim(top=1.25 * axes[2].get_ylim()[1])  # room for the legend
         _canvas.open_frame(axes[2])
     if depth is not None:
         _canvas.as_typed([depth])

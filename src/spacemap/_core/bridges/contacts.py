@@ -63,6 +63,6 @@ def find_contacts(neighbors: Neighbors, cores: Cores) -> list[Contact]:
     for pair, edges in zip(pairs.tolist(), split_by(which, len(pairs)), strict=True):
         a, b = divmod(pair, n_groups)
         both = ends[edges[mutual[edges]]]
-        in_cores, within_reach = cores.in_core(both).all(axis=1), min(totals[a], totals[b])
+        in_cores, within_reach = np.asarray(cores.in_core(both).all(axis=1)), min(totals[a], totals[b])
         contacts.append(Contact(a, b, len(edges), np.unique(ends[edges]), both, in_cores, within_reach))
     return contacts

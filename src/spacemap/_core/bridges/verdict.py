@@ -143,6 +143,17 @@ def is_joined(link: Link, k: int) -> bool:
     return link.inspector is not None and 3 * int(_sound_edges(link, link.inspector).sum()) >= k
 
 
+def _breadth(link: Link, standard: Standard, inspector: Inspector) -> tuple[bool, bool]:
+    """Whether a border is long by its edges, and by its mutual neighbours.
+
+    A flat blob of n cells has a border of about sqrt(n) cells.
+    """
+    edges = standard.k * np.sqrt(standard.sizes[0])
+    return bool(link.survey.contact.n_edges >= edges), bool(
+        _sound_edges(link, inspector).sum() >= _FIRM * edges
+    )
+
+
 def _named(survey: Survey, found: Findings, chance: float) -> Corridor:
     """The cells to name as doublets. Within three sigmas of a core, a deep cell is often just a large one."""
     assert survey.between is not None and survey.valley is not None
@@ -172,7 +183,9 @@ def _judge_chain(link: Link, standard: Standard, inspector: Inspector) -> Link:
         return replace(link, verdict="third group")
     # The cells of a dense core have their neighbours among themselves, and return few of a chain's edges.
     arrives = survey.contact.n_edges >= (2 if survey.lopsided else 4) * standard.k
-    if not arrives and not is_joined(link, standard.k):
+    # A valley that is well filled has a broad border, unless the two groups' cells only lie side by side in it.
+    narrow = survey.dip.depth < _MERGED and not any(_breadth(link, standard, inspector))
+    if narrow or not (arrives or is_joined(link, standard.k)):
         return replace(link, verdict="few edges")
     chain = between.where(~found.shallow & (found.chance <= _SURE))
     if len(chain.cells) < MIN_CHAIN:
@@ -182,23 +195,18 @@ def _judge_chain(link: Link, standard: Standard, inspector: Inspector) -> Link:
 
 def _border(link: Link, standard: Standard, inspector: Inspector) -> Tally | None:
     """The evidence for a continuum, or None if two groups touch too little for one."""
-    survey, contact, (smaller, larger) = link.survey, link.survey.contact, standard.sizes
+    survey, contact = link.survey, link.survey.contact
     if contact.n_edges < standard.k or not is_joined(link, standard.k):
         return None
-    sound = _sound_edges(link, inspector)
-    # A flat blob of n cells has a border of about sqrt(n) cells.
-    long = contact.n_edges >= standard.k * np.sqrt(smaller)
-    firm = sound.sum() >= _FIRM * standard.k * np.sqrt(smaller)
-    if survey.shape == "level":
-        full = long or firm
-    else:
-        merged = long and survey.dip.depth < _MERGED and contact.in_cores.mean() >= 0.5
-        full = merged or (firm and survey.dip.depth < _SLIGHT)
+    sound, (long, firm) = _sound_edges(link, inspector), _breadth(link, standard, inspector)
+    merged = survey.shape == "level" or (survey.dip.depth < _MERGED and contact.in_cores.mean() >= 0.5)
+    full = (long and merged) or (firm and survey.dip.depth < _SLIGHT)
     if full:
         return _tally_all(np.union1d(survey.halfway, contact.mutual), standard, inspector)
     # Two groups of hardly k cells are each other's neighbours for want of any nearer.
-    by_choice = larger >= 2 * standard.k and survey.shape == "tails"
-    if by_choice and (sound & contact.in_cores).sum() >= _WIDE * contact.within_reach:
+    by_choice = standard.sizes[1] >= 2 * standard.k
+    valley = survey.shape == "tails" or (survey.shape == "level" and survey.dip.depth >= _SLIGHT)
+    if by_choice and valley and (sound & contact.in_cores).sum() >= _WIDE * contact.within_reach:
         return _tally_edges(link, standard, inspector)
     return None
 
