@@ -139,7 +139,8 @@ def _mark(ax: Axes, xy: np.ndarray, kind: str, size: float) -> None:
 
 def _name_kinds(ax: Axes, counts: dict[str, int]) -> None:
     markers = {"bridge": ".", "continuum": ""} | {kind: mark["marker"] for kind, mark in MARKS.items()}
-    fills = {kind: {"markerfacecolor": "none", "markersize": 4} if kind in MARKS else {} for kind in counts}
+    hollow: dict[str, Any] = {"markerfacecolor": "none", "markersize": 4}
+    fills = {kind: hollow if kind in MARKS else {} for kind in counts}
     order = sorted(counts, key=lambda kind: kind in MARKS)
     ax.legend(
         [Line2D([], [], marker=markers[kind], **fills[kind], **_LINES[kind]) for kind in order],
