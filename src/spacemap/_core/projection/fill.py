@@ -42,7 +42,7 @@ def fill(
     ones = np.ones(len(positions), np.float32)
     low, extent = sample.min(axis=0), np.ptp(sample, axis=0)
     for scale in _SCALES:
-        mesh = np.float32(max(scale * np.median(spacing), extent.max() / _MOST_MESHES))
+        mesh = float(max(scale * np.median(spacing), extent.max() / _MOST_MESHES))
         grid = (low - _MARGIN * mesh, mesh, tuple(int(n) + 2 * _MARGIN + 2 for n in extent / mesh))
         # The floor is the density of a lone cell of the sample, below which counts are only noise.
         floor = np.float32(0.1 * _COPIES * masses.mean(dtype=np.float64))
