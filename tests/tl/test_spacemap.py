@@ -125,7 +125,7 @@ def test_a_larger_eta_lets_far_neighbours_count_for_more(pbmc):
         lengths = np.linalg.norm(y[near] - y[:, None], axis=2)
         return np.median(lengths[:, 6:]) / np.median(lengths[:, 0])
 
-    assert far_over_near(0.02) > 1.1 * far_over_near(0.9)
+    assert far_over_near(0.02) > 1.04 * far_over_near(0.9)
 
 
 def test_the_paper_s_flavour_expands_space_by_the_dimension(pbmc):

@@ -7,6 +7,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import orthogonal_procrustes
 from scipy.sparse import csr_matrix
 
 from spacemap._core import anchor as anchors
@@ -48,12 +49,10 @@ def lay_out(
     rho = np.ones(cells.n, np.float32) if scale is None or radius is None else scale(radius)
     rho = rho if room is None else rho * room
 
-    points = (
-        cells.points if cells.plain else None
-    )  # the PCs would bring back the batches that a graph corrects
-    hierarchy = coarsen(
-        graph, points, min(recipe.regions, max(cells.n // recipe.least_cells, _FEWEST_REGIONS)), workers
-    )
+    # The PCs would bring back the batches that a graph corrects.
+    points = cells.points if cells.plain else None
+    n_regions = min(recipe.regions, max(cells.n // recipe.least_cells, _FEWEST_REGIONS))
+    hierarchy = coarsen(graph, points, n_regions, workers)
     target = anchors.measure(hierarchy, points, run.n_components, d_global)
     law = make(
         Liquid,
@@ -65,21 +64,22 @@ def lay_out(
     n_epochs = recipe.coarse_epochs + recipe.fine_epochs if run.n_epochs is None else run.n_epochs
     stages = Stages(recipe, run, rng, hierarchy, rho, law, n_epochs)
 
-    given = (
-        None if run.init is None else start_positions(run.init, cells, graph, run.n_components, rng, workers)
-    )
+    given = None
+    if run.init is not None:
+        given = start_positions(run.init, cells, graph, run.n_components, rng, workers)
     is_flat = target.stress is not None and target.stress < recipe.flat_stress
     if n_epochs == 0:
         positions = (
-            given if given is not None else jitter(standardize(stages.carry_down(target.positions, 0)), rng)
+            jitter(standardize(stages.carry_down(target.positions, 0)), rng) if given is None else given
         )
     elif is_flat and anchor > 0 and radius is not None:
-        positions = stages.flat(target.positions, given, radius, anchor)
+        positions = stages.flat(target.positions, radius, anchor)
     else:
         start = target.positions if given is None else hierarchy.means(given, 0, hierarchy.top)
-        positions = stages.fine(
-            stages.coarse(start, target.distances, anchor), stages.coarse_level, recipe.hold
-        )
+        coarse = stages.coarse(start, target.distances, anchor)
+        positions = stages.fine(coarse, stages.coarse_level, recipe.hold)
+    if given is not None:  # face the same way as the start
+        positions = positions @ orthogonal_procrustes(positions, given)[0].astype(np.float32)
     chosen = {"anchor": target.kind, "anchor_stress": target.stress, "scale": scale and asdict(scale)}
     return positions, {"n_epochs": n_epochs, **describe(law), **chosen}
 

@@ -57,7 +57,6 @@ class Recipe:
 
     # The fine stage.
     fine_epochs: int = 184  # more neighbours are kept
-    passing_epochs: int = 40  # on each level between the two stages; as `fine_epochs`, in large data
     repulsion: float = 0.2  # cells are spaced more evenly, and density is truer
     sharpness: float = 0.49  # fewer neighbours are kept, and continua are smoother
     tail: float = 2  # attraction lets go sooner in few dimensions: flat data tear

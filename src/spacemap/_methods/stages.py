@@ -1,6 +1,5 @@
 """The stages of the default map. docs/methods/spacemap.md describes them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import gamma
 
@@ -66,40 +65,29 @@ class Stages:
         moves = arrangement.run(centres, recipe.second_steps, recipe.second_step, 0, workers) - centres
         return unit * (positions + self.carry_down(moves, level))
 
-    def flat(
-        self, regions: np.ndarray, given: np.ndarray | None, radius: np.ndarray, anchor: float
-    ) -> np.ndarray:
+    def flat(self, regions: np.ndarray, radius: np.ndarray, anchor: float) -> np.ndarray:
         """Flat data start where they are, at the size at which their radii are their scales."""
         positions = self.carry_down(regions - regions.mean(axis=0), 0)
-        if given is not None:
-            turn, _, back = np.linalg.svd(positions.T.astype(np.float64) @ given)
-            positions = positions @ (turn @ back).astype(np.float32)
         positions *= self.recipe.flat_zoom * np.median(self.rho) / percentiles(radius, 50)[0]
         return self.fine(positions, 0, self.recipe.flat_hold * self.recipe.hold * anchor)
 
     def fine(self, positions: np.ndarray, level: int, hold: float) -> np.ndarray:
-        """From a level down to the cells, each held to the outline of the map that it started from."""
-        recipe, hierarchy = self.recipe, self.hierarchy
-        outline = hierarchy.levels[level].smooth(positions, 1, self.run.workers)
-        for below in reversed(range(max(level, 1))):
-            if level:
-                positions, outline = (y.take(hierarchy.parents[below], axis=0) for y in (positions, outline))
-            if below and not recipe.passing_epochs:
-                continue
-            unit = recipe.zoom * self._unit(below, self.law)
-            count = self._epochs(recipe.passing_epochs if below else recipe.fine_epochs)
-            samples = recipe.coarse_samples if below else recipe.fine_samples
-            layout = self._layout(below, unit * positions, unit * outline, count, samples, 1, recipe.reach)
-            spring = hold / _mean_square(unit * outline)
-            for t in self._blocks(count, below == 0):
-                # Forces start with a longer reach, so that groups which overlap part whole and not in scraps.
-                early = max(0, 1 - t.mean() / recipe.sharpening)
-                blur, beta = recipe.blur**early, max(self.law.beta, recipe.fine_beta * early)
-                near, sharpness = self.law.near, self.law.sharpness
-                law = make(Liquid, beta=beta, near=near / blur, sharpness=sharpness / blur, grip=1 / blur)
-                layout.advance(law, recipe.step * blur**0.5 * (1 - t) ** 2, spring=spring)
-            positions = layout.positions() / (unit if below else 1)
-        return positions
+        """Cells start at their node of a level, and are held to the outline of that map."""
+        recipe, nodes = self.recipe, self.hierarchy.ancestors(0, level)
+        positions = positions * (recipe.zoom * self._unit(0, self.law))
+        outline = self.hierarchy.levels[level].smooth(positions, 1, self.run.workers)
+        spring, count = hold / _mean_square(outline), self._epochs(recipe.fine_epochs)
+        start, outline = positions.take(nodes, axis=0), outline.take(nodes, axis=0)
+        layout = self._layout(0, start, outline, count, recipe.fine_samples, 1, recipe.reach)
+        near, sharpness = self.law.near, self.law.sharpness
+        for t in self.run.blocks(count):
+            # Forces start with a longer reach, so that groups which overlap part whole and not in scraps.
+            early = max(0, 1 - t.mean() / recipe.sharpening)
+            blur = max(recipe.blur, len(nodes) / len(positions)) ** early
+            beta = max(self.law.beta, recipe.fine_beta * early)
+            law = make(Liquid, beta=beta, near=near / blur, sharpness=sharpness / blur, grip=1 / blur)
+            layout.advance(law, recipe.step * blur**0.5 * (1 - t) ** 2, spring=spring)
+        return layout.positions()
 
     def _sort_communities(self, start: np.ndarray) -> np.ndarray:
         """Repulsion falls as 1 / n, so the map is small beside its reach, and cells can cross it at any size."""
@@ -109,7 +97,8 @@ class Stages:
         start = start * (recipe.coarse_zoom * self._unit(level, law))
         layout = self._layout(level, start, start, count, recipe.coarse_samples, recipe.coarse_scales, None)
         spring = recipe.coarse_hold / _mean_square(start)
-        for t in self._blocks(count, False):
+        # Only the fine stage, which takes most of the time, reports its progress.
+        for t in replace(self.run, tick=lambda done, total: None).blocks(count):
             beta = max(law.beta, recipe.coarse_beta * (1 - t.mean() / recipe.untangling))
             layout.advance(
                 law._replace(beta=np.float32(beta)),
@@ -167,10 +156,6 @@ class Stages:
 
     def _epochs(self, usual: int) -> int:
         return round(usual * self.n_epochs / (self.recipe.coarse_epochs + self.recipe.fine_epochs))
-
-    def _blocks(self, count: int, report: bool) -> Iterator[np.ndarray]:
-        """Only the last stage, which takes most of the time, reports its progress."""
-        return (self.run if report else replace(self.run, tick=lambda done, total: None)).blocks(count)
 
 
 def _mean_square(positions: np.ndarray) -> float:
