@@ -101,7 +101,7 @@ def bridges(
     for row, (source, target, kind) in enumerate(links.table[["source", "target", "kind"]].to_numpy()):
         if kind in drawn and source in centres and target in centres:
             cells, position, _ = links.chain(row)
-            via = _middle(xy[cells[np.abs(position - 0.5) < 0.25]]) if kind == "bridge" else []
+            via = _middle(xy[cells[np.abs(position - 0.5) < 0.25]]) if kind == "bridge" else xy[:0]
             drawn[kind].append(np.array([centres[source], *via, centres[target]]))
             chains[kind].append(cells)
     for kind, lines in drawn.items():
@@ -134,7 +134,9 @@ def _mark(ax: Axes, xy: np.ndarray, kind: str, size: float) -> None:
         dots = float(np.clip(min(size, 500 / len(xy)), 1.2, 9))
         _canvas.draw_dots(ax, xy, size=dots, color=_LINES[kind]["color"], alpha=0.75, zorder=3)
     else:
-        ax.scatter(*xy.T, s=float(np.clip(800 / len(xy), 4, 10)), alpha=0.7, zorder=2.5, **MARKS[kind])
+        ax.scatter(
+            xy[:, 0], xy[:, 1], s=float(np.clip(800 / len(xy), 4, 10)), alpha=0.7, zorder=2.5, **MARKS[kind]
+        )
 
 
 def _name_kinds(ax: Axes, counts: dict[str, int]) -> None:

@@ -38,7 +38,7 @@ class Labels(Artist):
         centres, halves = np.empty((0, 2)), np.empty((0, 2))
         for text, home, optional in self._labels:
             text.set_visible(True)
-            size = text.get_window_extent(renderer).size
+            size = np.asarray(text.get_window_extent(renderer).size)
             half, start, line = size / 2 + 0.08 * size[1], to_pixels.transform(home), size[1]
             if not self._ax.bbox.contains(*start):  # zoomed away from
                 text.set_visible(False)

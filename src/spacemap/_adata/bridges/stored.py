@@ -61,7 +61,8 @@ def _follow(
 ) -> dict[str, str]:
     """The name that each stored group's cells have now."""
     before, names = [str(name) for name in groups["labels"]], [str(name) for name in labels.categories]
-    codes, now = np.where(rows >= 0, labels.codes[rows], -1), {}
+    codes = np.where(rows >= 0, labels.codes[rows], -1)
+    now: dict[str, str] = {}
     for group, old in enumerate(before):
         tally = np.bincount(codes[(np.asarray(groups["group"]) == group) & (codes >= 0)], minlength=1)
         if tally.max() < _SAME_GROUP * tally.sum():

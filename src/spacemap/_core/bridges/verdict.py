@@ -135,7 +135,7 @@ def _sound_edges(link: Link, inspector: Inspector) -> np.ndarray:
     unsound = inspector.screen(mutual.ravel()).shallow.reshape(-1, 2)
     if link.doublets is not None:
         unsound |= np.isin(mutual, link.doublets.cells)
-    return ~unsound.any(axis=1)
+    return np.asarray(~unsound.any(axis=1))
 
 
 def is_joined(link: Link, k: int) -> bool:
