@@ -10,8 +10,11 @@ import scanpy as sc
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
+from sklearn.decomposition import PCA
 
 DOCS = Path(__file__).parents[1] / "docs"
+CACHE = Path(__file__).parents[1] / ".benchmark_cache"
+"""Graphs and the peers' maps, by the name of the file. Delete it if a file changes."""
 
 
 def read_cells(path: Path) -> ad.AnnData:
@@ -22,10 +25,15 @@ def read_cells(path: Path) -> ad.AnnData:
 
 
 def with_graph(path: Path) -> ad.AnnData:
-    """The same with scanpy's default graph."""
-    adata = read_cells(path)
-    sc.pp.neighbors(adata, use_rep="X_pca")
-    return adata
+    """The same, reduced to 50 PCs if it is wider, with scanpy's default graph. It is made once, and kept in CACHE."""
+    if not (kept := CACHE / path.name).exists():
+        adata = read_cells(path)
+        if adata.obsm["X_pca"].shape[1] > 50:
+            adata.obsm["X_pca"] = PCA(50, random_state=0).fit_transform(adata.obsm["X_pca"])
+        sc.pp.neighbors(adata, use_rep="X_pca")
+        CACHE.mkdir(exist_ok=True)
+        adata.write_h5ad(kept)
+    return ad.read_h5ad(kept)
 
 
 def grown(points: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -50,8 +58,10 @@ def write_table(name: str, header: list[str], rows: Iterable[list[str]]) -> None
 
 def scatter(ax: Axes, positions: np.ndarray, codes: np.ndarray, title: str) -> None:
     """A small map, coloured by group."""
-    size = min(5, 12_000 / len(positions))
-    ax.scatter(*positions.T, c=codes % 20, cmap="tab20", vmin=0, vmax=19, s=size, linewidths=0)
+    size, order = min(5, 12_000 / len(positions)), np.random.default_rng(0).permutation(len(positions))
+    ax.scatter(
+        *positions[order].T, c=codes[order] * 3 % 20, cmap="tab20", vmin=0, vmax=19, s=size, linewidths=0
+    )
     ax.set(title=title, xticks=[], yticks=[])
     ax.set_aspect("equal", "datalim")
 

@@ -20,18 +20,39 @@ from unittest.mock import patch
 import anndata as ad
 import numpy as np
 import pandas as pd
-import scanpy as sc
+import peers
 from common import scatter, with_graph, write_picture, write_table
 from matplotlib import pyplot as plt
-from scipy.spatial import procrustes
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
+from scipy.spatial import Delaunay, KDTree, procrustes
 
 import spacemap as sm
-from spacemap._methods import balanced
+from spacemap._methods import balanced, stages
 
-SETS = "tasic10k sadefeldman_melanoma paul15 pbmc3k packer_neurons flow_flowsom_mouse fashion_mnist"
-OTHER_SETS = "pbmc_facs pancreas_endocrine739 flow_hipc_tcell flow_spectre_cns coil20 mammoth10k"
+SETS = (
+    "tasic10k sadefeldman_melanoma hao_pbmc pbmc3k paul15 packer_neurons shahan_root braun_ipc flow_flowsom_mouse "
+    "samusik_marrow wishbone_thymus fashion_mnist mnist"
+)
+OTHER_SETS = "setty_marrow pancreas_endocrine739 pbmc_facs kang_doublets flow_hipc_tcell flow_spectre_cns coil20"
+GALLERY = "shahan_root packer_neurons hao_pbmc sadefeldman_melanoma wishbone_thymus"
 UMAP = "`sc.tl.umap`"
-SCORES = ["recall15", "density", "spearman", "lost", "mixing", "silhouette"]
+RIVALS = UMAP, "t-SNE", "den-SNE", "DREAMS"
+SCORES = [
+    "recall15",
+    "density",
+    "spearman",
+    "mixing",
+    "silhouette",
+    "split",
+    "cut",
+    "grain",
+    "stray",
+    "touch",
+    "visible",
+]
+BY_SET = ["recall15", "density", "spearman", "silhouette", "split", "touch", "visible"]
+MOST_CELLS_FOR_PARTS = 30_000
 Data = dict[str, ad.AnnData]
 
 
@@ -43,20 +64,19 @@ def ours(tool: Callable[..., object], adata: ad.AnnData, **options: object) -> n
 def score(adata: ad.AnnData, maps: dict[str, np.ndarray]) -> pd.DataFrame:
     keys = [f"X_map{i}" for i in range(len(maps))]
     adata.obsm.update(dict(zip(keys, maps.values(), strict=True)))
-    return sm.tl.compare(adata, keys, groupby="label")[SCORES].set_axis(list(maps))
+    return sm.tl.compare(adata, keys, groupby="label", use_rep="X_pca")[SCORES].set_axis(list(maps))
 
 
 def rows(scores: pd.DataFrame) -> Iterator[list[str]]:
-    return ([name, *(f"{value:.3f}" for value in row)] for name, row in scores.iterrows())
+    digits = [3 if name.startswith("recall") else 1 if name == "grain" else 2 for name in scores.columns]
+    return ([name, *map("{:.{}f}".format, row, digits)] for name, row in scores.iterrows())
 
 
 def means(scores: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(scores.values()).groupby(level=0, sort=False).mean()
 
 
-def peers(data: Data, cache: Path) -> None:
-    import peers
-
+def compare_peers(data: Data) -> None:
     methods = {f"`sm.tl.spacemap`, seed {seed}": partial(ours, sm.tl.spacemap, rng=seed) for seed in range(3)}
     methods |= {
         '`sm.tl.spacemap(flavor="paper")`': partial(ours, sm.tl.spacemap, flavor="paper"),
@@ -67,9 +87,7 @@ def peers(data: Data, cache: Path) -> None:
     scores = {}
     for name, adata in data.items():
         maps = {method: make(adata) for method, make in methods.items()}
-        scores[name] = score(
-            adata, maps | {peer: peers.cached(peer, name, adata, cache) for peer in peers.PEERS}
-        )
+        scores[name] = score(adata, maps | {peer: peers.cached(peer, name, adata) for peer in RIVALS})
     write_table("quality_peers", ["method", *SCORES], rows(means(scores)))
     beside_umap("quality_sets", data, scores)
 
@@ -77,66 +95,90 @@ def peers(data: Data, cache: Path) -> None:
 def other(data: Data) -> None:
     scores = {}
     for name, adata in data.items():
-        sc.tl.umap(adata)
-        scores[name] = score(adata, {"ours": ours(sm.tl.spacemap, adata), UMAP: adata.obsm["X_umap"]})
+        scores[name] = score(
+            adata, {"ours": ours(sm.tl.spacemap, adata), UMAP: peers.cached(UMAP, name, adata)}
+        )
     beside_umap("quality_other", data, scores)
 
 
 def beside_umap(table: str, data: Data, scores: dict[str, pd.DataFrame]) -> None:
     """The first method's scores on each set, with UMAP's in brackets."""
     lines = (
-        [name, f"{data[name].n_obs:,}", *(f"{of[s].iloc[0]:.2f} ({of.at[UMAP, s]:.2f})" for s in SCORES)]
+        [name, f"{data[name].n_obs:,}", *(f"{of[s].iloc[0]:.2f} ({of.at[UMAP, s]:.2f})" for s in BY_SET)]
         for name, of in scores.items()
     )
-    write_table(table, ["data", "cells", *SCORES], lines)
+    write_table(table, ["data", "cells", *BY_SET], lines)
 
 
-def widest_gap(**options: object) -> float:
-    """Of a chain of 80 cells between two of four 30-D groups, in percent of the distance between the two."""
-    rng = np.random.default_rng(0)
-    group = np.repeat(np.arange(4), 1000)
-    share = rng.random((80, 1))
-    centres = 20 * np.eye(30)[:4]
-    points = np.vstack([centres[group], share * centres[0] + (1 - share) * centres[1]])
-    y = ours(sm.tl.spacemap, ad.AnnData(points + rng.normal(size=points.shape)), **options)
-    a, b = (y[:4000][group == g].mean(axis=0) for g in (0, 1))
-    along = (np.vstack([y[:2000], y[4000:]]) - a) @ (b - a) / ((b - a) ** 2).sum()
-    return 100 * float(np.diff(np.sort(along[(along > 0) & (along < 1)])).max())
+def widest_gaps(tool: Callable[..., object], **options: object) -> list[float]:
+    """For chains between 30-D groups: the longest step on the best way from centre to centre, over their distance.
+
+    Each of four simulations has eight groups of 400 cells, with widths from 0.7 to 1.2 and about 19 apart. Three
+    pairs are joined by 80 cells.
+    """
+    gaps, group, pairs = [], np.repeat(np.arange(8), 400), ((0, 1), (2, 3), (4, 5))
+    for rng in map(np.random.default_rng, range(4)):
+        centres, widths = 2.45 * rng.normal(size=(8, 30)), rng.permutation(np.linspace(0.7, 1.2, 8))
+        points = [centres[group] + widths[group, None] * rng.normal(size=(len(group), 30))]
+        for a, b in pairs:
+            share = rng.random((80, 1))
+            points.append(share * centres[a] + (1 - share) * centres[b] + 0.8 * rng.normal(size=(80, 30)))
+        y = ours(tool, ad.AnnData(np.vstack(points)), **options)
+        # The way whose longest step is shortest runs along the minimum spanning tree.
+        near = KDTree(y)
+        edges = np.unique(
+            np.sort(Delaunay(y).simplices[:, [[0, 1], [1, 2], [0, 2]]].reshape(-1, 2)), axis=0
+        ).T
+        tree = minimum_spanning_tree(
+            csr_matrix((np.linalg.norm(y[edges[0]] - y[edges[1]], axis=1), edges), (len(y),) * 2)
+        )
+        for pair in pairs:
+            ends = [y[: len(group)][group == g].mean(axis=0) for g in pair]
+            first, *way = near.query(ends)[1]
+            before = breadth_first_order(tree, first, directed=False)[1]
+            while way[-1] != first:
+                way.append(before[way[-1]])
+            gaps.append(
+                np.linalg.norm(np.diff(y[way], axis=0), axis=1).max() / np.linalg.norm(ends[0] - ends[1])
+            )
+    return gaps
 
 
 def parts(data: Data) -> None:
-    def recipe(**changes: float) -> AbstractContextManager:
+    def recipe(**changes: object) -> AbstractContextManager:
         return patch.object(balanced, "RECIPE", replace(balanced.RECIPE, **changes))
 
+    def forces(**changes: float) -> AbstractContextManager:
+        return recipe(forces=replace(balanced.RECIPE.forces, **changes))
+
+    unsorted = patch.object(stages.Stages, "_sort_communities", lambda self, start: start)
     variants = {
         "nothing": (nullcontext(), {}),
         "scales (`density=0`)": (nullcontext(), {"density": 0}),
-        "expansion of the radius (λ = 1)": (recipe(scale_range=1), {}),
-        "heavy tail (β = 1)": (recipe(tail=0), {}),
-        "tail set by the dimension (β = 0)": (recipe(tail=50), {}),
-        "middle field (`n_near=14, n_middle=0`)": (nullcontext(), {"n_near": 14, "n_middle": 0}),
+        "expansion of the radius": (recipe(scale_range=1), {}),
+        "middle field": (nullcontext(), {"n_near": 14, "n_middle": 0}),
         "damping of hubs": (recipe(hub_damping=0), {}),
-        "anchor (`anchor=0`)": (nullcontext(), {"anchor": 0}),
-        "far repulsion": (recipe(far=0), {}),
-        "coarse stage": (recipe(coarse_epochs=0), {}),
-        "fine stage": (recipe(fine_epochs=0), {}),
-        "hold on the coarse map": (recipe(hold=0), {}),
-        "tether": (recipe(tether=0), {}),
-        "rescue of stranded cells": (patch.object(balanced, "rescue", lambda positions, *_: positions), {}),
+        "order (`anchor=0`)": (nullcontext(), {"anchor": 0}),
+        "moats": (forces(moat=0), {}),
+        "ropes": (forces(rope=0), {}),
+        "frame and gravity": (forces(frame=100, gravity=0), {}),
+        "first arrangement": (recipe(first_steps=0), {}),
+        "coarse stage": (unsorted, {}),
+        "second arrangement": (recipe(second_steps=0), {}),
+        "soft start of the fine stage": (recipe(blur=1, fine_beta=0), {}),
+        "hold": (recipe(hold=0), {}),
     }
+    data = {name: adata for name, adata in data.items() if adata.n_obs <= MOST_CELLS_FOR_PARTS}
     maps: dict[str, dict[str, np.ndarray]] = {name: {} for name in data}
     gaps = []
     for variant, (change, options) in variants.items():
         with change:
-            gaps.append(np.mean([widest_gap(rng=seed, **options) for seed in range(3)]))
+            gaps.append(np.mean(widest_gaps(sm.tl.spacemap, **options)))
             for name, adata in data.items():
                 maps[name][variant] = ours(sm.tl.spacemap, adata, **options)
-    table = rows(means({name: score(adata, maps[name]) for name, adata in data.items()}))
-    write_table(
-        "quality_parts",
-        ["removed", *SCORES, "gap in a chain"],
-        ([*row, f"{gap:.0f} %"] for row, gap in zip(table, gaps, strict=True)),
-    )
+    table = rows(means({name: score(adata, maps[name]) for name, adata in data.items()})[BY_SET])
+    lines = ([*row, f"{gap:.2f}"] for row, gap in zip(table, gaps, strict=True))
+    write_table("quality_parts", ["removed", *BY_SET, "gap in a chain"], lines)
 
 
 def codes(adata: ad.AnnData) -> np.ndarray:
@@ -144,23 +186,23 @@ def codes(adata: ad.AnnData) -> np.ndarray:
 
 
 def pictures(data: Data) -> None:
+    data = {name: data[name] for name in GALLERY.split() if name in data} or data
     figure, axes = plt.subplots(
-        2, len(data), figsize=(2.3 * len(data), 5), layout="constrained", squeeze=False
+        2, len(data), figsize=(3.2 * len(data), 6.8), layout="constrained", squeeze=False
     )
     for (name, adata), (top, bottom) in zip(data.items(), axes.T, strict=True):
-        sc.tl.umap(adata)
+        adata.obsm["X_umap"] = peers.cached(UMAP, name, adata)
         scatter(top, adata.obsm["X_umap"], codes(adata), name)
         scatter(bottom, ours(sm.tl.spacemap, adata), codes(adata), "")
     axes[0, 0].set_ylabel("sc.tl.umap")
     axes[1, 0].set_ylabel("sm.tl.spacemap")
     write_picture("gallery", figure)
 
-    adata = data.get("pbmc3k", next(iter(data.values())))
+    adata = data.get("packer_neurons", next(iter(data.values())))
     sm.tl.spacemap(adata)
     sm.pl.compare(adata, ["umap", "spacemap"], groupby="label", show=False)
     write_picture("umap_beside_spacemap", plt.gcf(), 110)
 
-    adata = data.get("packer_neurons", adata)
     knobs = {"density": (0, 0.5, 1, 2), "repulsion": (0.1, 0.3, 1, 10), "anchor": (0, 0.3, 1, 10)}
     shown = {"density": "density", "repulsion": "recall15", "anchor": "spearman"}
     figure, axes = plt.subplots(3, 4, figsize=(11, 8.6), layout="constrained")
@@ -199,12 +241,18 @@ def shapes() -> None:
         widths = np.array(
             [maps["Gaussians 1 : 2 : 4"][group == g].var(axis=0).sum() ** 0.5 for g in range(3)]
         )
+        ratios, gaps = " : ".join(f"{w:.1f}" for w in widths / widths[0]), widest_gaps(tool)
         table.append(
-            [f"`{method}`", *(f"{e:.3f}" for e in errors), " : ".join(f"{w:.1f}" for w in widths / widths[0])]
+            [f"`{method}`", *(f"{e:.3f}" for e in errors), ratios, f"{np.mean(gaps):.2f} ({max(gaps):.2f})"]
         )
-    write_table(
-        "quality_shapes", ["method", "roll with a hole", "roll of lines", "widths of the Gaussians"], table
-    )
+    header = [
+        "method",
+        "roll with a hole",
+        "roll of lines",
+        "widths of the Gaussians",
+        "gap in a chain (worst)",
+    ]
+    write_table("quality_shapes", header, table)
     write_picture("shapes", figure, 90)
 
 
@@ -213,14 +261,13 @@ if __name__ == "__main__":
     parser.add_argument("tasks", type=lambda text: text.split(","), help="one or more, with commas between")
     parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument("--sets", nargs="+", help="names of files, without .h5ad")
-    parser.add_argument("--cache", type=Path, default=Path(".benchmark_cache"), help="for the peers' maps")
     arguments = parser.parse_args()
     if arguments.tasks != ["shapes"] and arguments.folder is None:
         parser.error("name a folder of .h5ad files")
     names = arguments.sets or (OTHER_SETS if arguments.tasks == ["other"] else SETS).split()
     loaded = {name: with_graph(arguments.folder / f"{name}.h5ad") for name in names if arguments.folder}
     tasks = {
-        "peers": partial(peers, cache=arguments.cache),
+        "peers": compare_peers,
         "other": other,
         "parts": parts,
         "pictures": pictures,

@@ -1,11 +1,11 @@
 """Time and memory. Writes the tables and pictures of docs/speed.md. Run it on an idle machine.
 
-python benchmarks/speed.py curve FOLDER    by stage from 10,000 to 1,000,000 cells, beside the peers
-python benchmarks/speed.py race FOLDER     every method on real cells, beside its peers
-python benchmarks/speed.py start           a new process, with and without compiled code on disk
-python benchmarks/speed.py pairs FOLDER    time per pair, for this processor and for AVX2
+python benchmarks/speed.py race FOLDER      every method on real data, beside its peers
+python benchmarks/speed.py curve FOLDER     from PCs to a map, on 10,000 to 1,000,000 grown cells
+python benchmarks/speed.py threads FOLDER   one thread against two, and the serial share
+python benchmarks/speed.py start            a new process, with and without compiled code on disk
 
-FOLDER holds fashion_mnist.h5ad, flow_spectre_cns.h5ad and sadefeldman_melanoma.h5ad.
+FOLDER holds fashion_mnist.h5ad, flow_spectre_cns.h5ad and kang_doublets.h5ad.
 """
 
 import argparse
@@ -21,32 +21,29 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from time import perf_counter
+from typing import Any
 from unittest.mock import patch
 
 import anndata as ad
 import numpy as np
 import psutil
-from common import read_cells, seconds, with_graph, write_picture, write_table
-from matplotlib import pyplot as plt
+from common import seconds, with_graph, write_picture, write_table
+from noisy_cells import noisy_cells
 
 import spacemap as sm
-from spacemap._core.layout import engine
-from spacemap._methods import balanced, fields
+from spacemap._core.threads import Workers
+from spacemap._methods import balanced, fields, stages
 from spacemap.tl import _embed as embed
 
-SIZES = 10_000, 30_000, 100_000, 300_000, 1_000_000
+SIZES = 10_000, 100_000, 300_000, 1_000_000
 STAGES = {
-    "reading": [(embed, "read_cells")],
-    "geometry": [(fields, "measure")],
-    "similarities": [(fields, "similarities"), (balanced, "balance")],
-    "anchor": [(balanced, name) for name in ("partition", "place", "spread")],
-    "layout": [
-        (balanced, "edge_table"),
-        (balanced._Stages, "coarse"),
-        (balanced._Stages, "fine"),
-        (balanced, "rescue"),
-    ],
+    "search": [(embed, "read_cells")],
+    "geometry": [(fields, "measure"), (fields, "similarities")],
+    "hierarchy": [(balanced, "coarsen")],
+    "regions and coarse stage": [(balanced.anchors, "measure"), (stages.Stages, "coarse")],
+    "fine stage": [(stages.Stages, "fine")],
 }
+PEERS = "`sc.tl.umap`", "manifolds-rs UMAP"
 
 
 @contextmanager
@@ -56,9 +53,9 @@ def clocked(stages: dict[str, list[tuple[object, str]]]) -> Iterator[Counter]:
 
     def wrap(stage: str, function: Callable) -> Callable:
         def timed(*args: object, **options: object) -> object:
-            start = perf_counter()
+            start, before = perf_counter(), spent[stage]
             result = function(*args, **options)
-            spent[stage] += perf_counter() - start
+            spent[stage] = before + perf_counter() - start  # a call within a call counts once
             return result
 
         return timed
@@ -87,116 +84,74 @@ def peak_megabytes(call: Callable[[], object]) -> float:
     return (max(seen) - seen[0]) / 1e6
 
 
-def in_new_process(function: Callable, *args: object, **environment: str) -> object:
-    with (
-        patch.dict(os.environ, environment),
-        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
-    ):
+def in_new_process(function: Callable, *args: object) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *args).result()
 
 
-def fashion(folder: Path, n: int) -> ad.AnnData:
-    """Real images up to 70,000. Beyond, each is a real one moved towards three of its neighbours, plus noise."""
-    real = read_cells(folder / "fashion_mnist.h5ad")
-    if n <= real.n_obs:
-        return real[:n].copy()
-    sm.pp.neighbors(real)
-    rng, x, graph = np.random.default_rng(0), real.obsm["X_pca"], real.obsp["distances"]
-    rows = rng.integers(len(x), size=n)
-    points = x[rows]
-    for _ in range(3):
-        edges = graph.indptr[rows] + rng.integers(14, size=n)
-        points += (x[graph.indices[edges]] - points) * 0.7 * rng.random((n, 1), np.float32)
-    points += rng.standard_normal(points.shape, np.float32) * (graph.data[edges, None] / 10).astype(
-        np.float32
-    )
-    return ad.AnnData(obs={"label": real.obs["label"].array[rows]}, obsm={"X_pca": points})
+def grown(folder: Path, n: int) -> ad.AnnData:
+    return noisy_cells(folder / "kang_doublets.h5ad", n)
 
 
-def memory_from_points(folder: Path, n: int) -> float:
-    sm.tl.spacemap(fashion(folder, 9000), n_epochs=30)
-    adata = fashion(folder, n)
-    return peak_megabytes(lambda: sm.tl.spacemap(adata))
+def from_pcs(folder: Path, n: int) -> list[str]:
+    """One call with no stored graph, in a warm process."""
+    sm.tl.spacemap(grown(folder, 20_000), n_epochs=30)
+    adata, whole = grown(folder, n), []
+    with clocked(STAGES) as spent:
+        memory = peak_megabytes(lambda: whole.append(seconds(sm.tl.spacemap, adata)))
+    if n == SIZES[-1]:
+        write_picture("million", sm.pl.spacemap(adata, color="label", show=False).figure, 130)
+    return [
+        f"{n:,}",
+        *(f"{t:.2f}" for t in (*whole, *(spent[stage] for stage in STAGES))),
+        f"{memory:.0f} MB",
+    ]
 
 
-def umap_peers() -> dict[str, Callable]:
-    import peers
-
-    named = {name: peers.PEERS[name] for name in ("`sc.tl.umap`", "manifolds-rs UMAP")}
-    return named | {"umap-learn, threads": peers.threaded_umap}
-
-
-def warm_up(adata: ad.AnnData, *calls: Callable) -> None:
-    small = ad.AnnData(obsm={"X_pca": adata.obsm["X_pca"][:: adata.n_obs // 700].copy()})
-    sm.pp.neighbors(small)
-    for call in calls:
-        call(small)
-
-
-def curve(folder: Path, peers_up_to: int) -> None:
-    peers = umap_peers()
-    warm_up(fashion(folder, 9000), sm.tl.spacemap, *peers.values())
-    sm.pp.neighbors(fashion(folder, 9000))
-    times: dict[str, dict[int, float]] = {name: {} for name in ("`sm.tl.spacemap`", *peers)}
-    by_stage = []
-    for n in SIZES:
-        memory = in_new_process(memory_from_points, folder, n)
-        adata = fashion(folder, n)
-        search = seconds(sm.pp.neighbors, adata)
-        runs = []
-        for _ in range(2):
-            with clocked(STAGES) as spent:
-                runs.append((seconds(sm.tl.spacemap, adata), [spent[stage] for stage in STAGES]))
-        times["`sm.tl.spacemap`"][n], stages = min(runs)
-        by_stage.append([f"{n:,}", *(f"{t:.2f}" for t in (search, *stages)), f"{memory:.0f} MB"])
-        for name, peer in peers.items() if n <= peers_up_to else ():
-            times[name][n] = seconds(peer, adata)
-    write_table("speed_stages", ["cells", "search", *STAGES, "peak memory"], by_stage)
-    ours = times["`sm.tl.spacemap`"]
-    write_table(
-        "speed_curve",
-        ["cells", *times],
-        (
-            [f"{n:,}", f"{ours[n]:.2f} s"]
-            + [
-                f"{t[n]:.1f} s ({t[n] / ours[n]:.0f}x)" if n in t else "not run"
-                for t in list(times.values())[1:]
-            ]
-            for n in SIZES
-        ),
-    )
-    figure, ax = plt.subplots(figsize=(6, 4), layout="constrained")
-    for name, measured in times.items():
-        ax.loglog(list(measured), list(measured.values()), "o-", label=name.strip("`"))
-    ax.set(xlabel="cells", ylabel="seconds, from a stored graph")
-    ax.legend(frameon=False)
-    write_picture("speed", figure)
-    sm.pl.compare(adata, "spacemap", groupby="label", show=False)
-    write_picture("million", plt.gcf(), 130)
+def curve(folder: Path) -> None:
+    rows = [in_new_process(from_pcs, folder, n) for n in SIZES]
+    write_table("speed_stages", ["cells", "whole call", *STAGES, "peak memory"], rows)
 
 
 def race(folder: Path) -> None:
-    from peers import PEERS
+    import peers
 
-    peers, rows = umap_peers(), []
+    theirs, rows = [peers.PEERS[name] for name in PEERS], []
     tools = {f"`sm.tl.{tool.__name__}`": tool for tool in (sm.tl.spacemap, sm.tl.umap, sm.tl.scalemap)}
-    for name in ("fashion_mnist", "flow_spectre_cns"):
+    for name in ("flow_spectre_cns", "fashion_mnist"):
         adata = with_graph(folder / f"{name}.h5ad")
-        warm_up(adata, *tools.values(), *peers.values())
-        theirs = [seconds(peer, adata) for peer in peers.values()]
+        small = ad.AnnData(obsm={"X_pca": adata.obsm["X_pca"][:: adata.n_obs // 700].copy()})
+        sm.pp.neighbors(small)
+        for call in (*tools.values(), *theirs):
+            call(small)
+        times = [seconds(peer, adata) for peer in theirs]
         for method, tool in tools.items():
-            ours = min(seconds(tool, adata) for _ in range(2))
-            rows.append(
-                [f"{name}, {adata.n_obs:,}", method, f"{ours:.2f} s", *(f"{t / ours:.0f}x" for t in theirs)]
-            )
-    write_table("speed_race", ["cells", "method", "time", *peers], rows)
+            ours = np.median([seconds(tool, adata) for _ in range(3)])
+            ratios = (f"{t:.1f} s ({t / ours:.0f}x)" for t in times)
+            rows.append([f"{name}, {adata.n_obs:,}", method, f"{ours:.2f} s", *ratios])
+    write_table("speed_race", ["data", "method", "time", *PEERS], rows)
 
-    adata, authors = read_cells(folder / "sadefeldman_melanoma.h5ad"), PEERS["ScaleMAP, authors' package"]
-    for call in (sm.tl.scalemap, authors):
-        call(adata[:9000].copy())  # enough cells to compile both approximate searches
-    ours, theirs = seconds(sm.tl.scalemap, adata), seconds(authors, adata)
-    row = [f"{adata.n_obs:,}", f"{ours:.2f} s", f"{theirs:.1f} s", f"{theirs / ours:.0f}x"]
-    write_table("speed_scalemap", ["cells", "`sm.tl.scalemap`", "authors' package", "ratio"], [row])
+
+def threads(folder: Path) -> None:
+    """What `Workers.run` is given can be shared between threads; the rest of a call is serial."""
+    adata = with_graph(folder / "fashion_mnist.h5ad")
+    sm.tl.spacemap(adata)
+    times = np.array([[seconds(sm.tl.spacemap, adata, n_jobs=count) for count in (1, 2)] for _ in range(10)])
+    row = [*(f"{t:.2f} s" for t in np.median(times, axis=0)), f"{np.median(times[:, 0] / times[:, 1]):.2f}"]
+    write_table("speed_threads", ["one thread", "two threads", "ratio"], [row])
+
+    sm.tl.spacemap(grown(folder, 20_000), n_epochs=30)
+    with clocked({"shared": [(Workers, "run")]}) as spent:
+        whole = seconds(sm.tl.spacemap, grown(folder, SIZES[-1]), n_jobs=1)
+    serial = whole - spent["shared"]
+    row = [
+        f"{whole:.1f} s",
+        f"{serial / whole:.1%}",
+        *(f"{serial + spent['shared'] / k:.0f} s" for k in (8, 32)),
+    ]
+    write_table(
+        "speed_serial", ["one thread", "serial share", "8 threads, estimated", "32 threads, estimated"], [row]
+    )
 
 
 def start() -> None:
@@ -215,47 +170,14 @@ def start() -> None:
     write_table("speed_start", ["a new process runs", "first ever", "later"], rows)
 
 
-def nanoseconds_per_pair(folder: Path) -> list[float]:
-    """On one thread: the epoch loop on cells that fit the cache and on 70,000; the whole call."""
-    recipe, found = balanced.RECIPE, []
-    pairs = recipe.coarse_epochs * (8 + 16) + recipe.fine_epochs * (8 + 32)
-    for n in (4000, 70_000):
-        adata = fashion(folder, n)
-        sm.pp.neighbors(adata)
-        runs = []
-        for _ in range(3):
-            with clocked({"loop": [(engine, "epoch")]}) as spent:
-                runs.append((seconds(sm.tl.spacemap, adata, n_jobs=1), spent["loop"]))
-        whole, loop = (1e9 * t / (n * pairs) for t in min(runs))
-        found.append(loop)
-    return [*found, whole]
-
-
-def pairs(folder: Path) -> None:
-    rows = []
-    with tempfile.TemporaryDirectory() as cache:
-        avx2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": cache}
-        for name, environment in (("this processor", {}), ("AVX2 (Haswell)", avx2)):
-            rows.append(
-                [name, *(f"{t:.2f} ns" for t in in_new_process(nanoseconds_per_pair, folder, **environment))]
-            )
-    header = ["compiled for", "bare loop, 4,000 cells", "bare loop, 70,000", "whole call, 70,000"]
-    write_table("speed_pairs", header, rows)
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("task", choices=["curve", "race", "start", "pairs"])
+    parser.add_argument("task", choices=["curve", "race", "start", "threads"])
     parser.add_argument("folder", type=Path, nargs="?")
-    parser.add_argument(
-        "--peers-up-to", type=int, default=SIZES[-1], help="cells; at a million they take most of an hour"
-    )
     arguments = parser.parse_args()
     if arguments.task == "start":
         start()
     elif arguments.folder is None:
         parser.error("name a folder of .h5ad files")
-    elif arguments.task == "curve":
-        curve(arguments.folder, arguments.peers_up_to)
     else:
-        {"race": race, "pairs": pairs}[arguments.task](arguments.folder)
+        {"race": race, "curve": curve, "threads": threads}[arguments.task](arguments.folder)
