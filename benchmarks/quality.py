@@ -34,7 +34,9 @@ SETS = (
     "tasic10k sadefeldman_melanoma hao_pbmc pbmc3k paul15 packer_neurons shahan_root braun_ipc flow_flowsom_mouse "
     "samusik_marrow wishbone_thymus fashion_mnist mnist"
 )
-OTHER_SETS = "setty_marrow pancreas_endocrine739 pbmc_facs kang_doublets flow_hipc_tcell flow_spectre_cns coil20"
+OTHER_SETS = (
+    "setty_marrow pancreas_endocrine739 pbmc_facs kang_doublets flow_hipc_tcell flow_spectre_cns coil20"
+)
 GALLERY = "shahan_root packer_neurons hao_pbmc sadefeldman_melanoma wishbone_thymus"
 UMAP = "`sc.tl.umap`"
 RIVALS = UMAP, "t-SNE", "den-SNE", "DREAMS"
