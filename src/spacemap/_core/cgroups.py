@@ -31,9 +31,9 @@ def _groups(controller: str) -> Iterator[Path]:
     """The folders of the process's group and of those above it, as far as they are mounted."""
     paths = {}
     for line in _read(_PROC / "cgroup").splitlines():
-        controllers, _, path = line.partition(":")[2].partition(":")
+        controllers, _, group = line.partition(":")[2].partition(":")
         if not controllers or controller in controllers.split(","):
-            paths["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
+            paths["cgroup" if controllers else "cgroup2"] = PurePosixPath(group)
     for line in _read(_PROC / "mountinfo").splitlines():
         mount, _, system = (part.split() for part in line.partition(" - "))
         if len(mount) < 5 or not system or system[0] not in paths:

@@ -74,7 +74,7 @@ def make_room(axes: Sequence[Axes], *, between: bool) -> None:
         extent = Bbox.union([box for ax in column if (box := ax.get_tightbbox()) is not None])
         if between and moved:
             shift = max(shift, edge + _GAP - extent.x0 / figure.dpi)
-        legends = [box.get_window_extent() for ax in column if (box := ax.get_legend()) is not None]
+        legends = [legend.get_window_extent() for ax in column if (legend := ax.get_legend()) is not None]
         right = max([extent.x1, *(box.x1 + _SLACK * box.width for box in legends)])
         edge = max(edge, right / figure.dpi + shift)
         moved.update(dict.fromkeys(column, shift))

@@ -59,7 +59,7 @@ def names_of(name: str) -> tuple[str, str]:
 
 def read_columns(reference: AnnData, obs: object, taken: Iterable[str]) -> list[Column]:
     """The columns that ``obs`` names. ``taken`` are those that the call writes anyway."""
-    names = (
+    names: list[Any] = (
         [] if obs is None else [obs] if isinstance(obs, str) or not isinstance(obs, Iterable) else list(obs)
     )
     pairs = [(name, obs[name] if isinstance(obs, Mapping) else name) for name in names]

@@ -69,8 +69,8 @@ class Space:
         if _other_pca(query, key, self._reference, source.slot):
             return self._instead(query, own, passed_over=True)
         if not fits:
-            why = f"{source} has {stored.shape[-1]} columns in the query and {full} in the reference"
-            return self._instead(query, why, passed_over=True)
+            misfit = f"{source} has {stored.shape[-1]} columns in the query and {full} in the reference"
+            return self._instead(query, misfit, passed_over=True)
 
         sample = rows.take(some_rows(query.n_obs, SAMPLE), self._workers)
         if not np.isfinite(sample).all() or share_cells(sample, coordinates):

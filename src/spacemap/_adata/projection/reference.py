@@ -97,7 +97,8 @@ def read_reference(reference: AnnData, key: str, use_rep: str | None, workers: W
 def query_depth(query: AnnData, mapped: Mapped) -> np.ndarray | None:
     """The logarithm of the query's depth, if the map was corrected for it."""
     reference = mapped.reference
-    if reference.radius_corrected is None or np.array_equal(reference.radius, reference.radius_corrected):
+    radius, corrected = reference.radius, reference.radius_corrected
+    if radius is None or corrected is None or np.array_equal(radius, corrected):
         return None
     record = reference.record["depth"]
     depth = read_depth_like(query, record, mapped.source.key)

@@ -109,7 +109,7 @@ def _walk(
                 if seen[point] == query + 1 or point == own[query]:
                     continue
                 seen[point] = query + 1
-                distance = np.float64(metric(queries[query], points[point]))
+                distance: float = np.float64(metric(queries[query], points[point]))
                 distance = distance if distance < np.inf else -1.0  # comes out first, and is refused
                 if len(best) < beam or distance < -best[0][0]:
                     heapq.heappush(open_points, (distance, point))

@@ -107,7 +107,8 @@ def _encode(
                 square += gap * gap
                 step = gap if gap > step else step
             step /= np.float32(127)
-            factor, size = np.float32(1) / step, 0
+            factor = np.float32(1) / step
+            size: int | np.int32 = 0
             for j in range(width):
                 code = np.int32(np.rint((points[point, j] - centre[j]) * factor))
                 codes[block, np.uint64(np.int64(j) // 4 * 4 * BLOCK + 4 * lane + np.int64(j) % 4)] = (

@@ -90,7 +90,7 @@ def function(metric: Metric) -> Callable[[np.ndarray, np.ndarray], float]:
         return metric
     from pynndescent.distances import named_distances  # takes seconds to import
 
-    return named_distances[metric]  # type: ignore[no-any-return]
+    return named_distances[metric]
 
 
 def loop_for(loop: Callable[..., None], between: Callable[..., float]) -> Any:

@@ -82,13 +82,14 @@ def _visit(
     marks: np.ndarray,
     deeper: np.ndarray,
     pairs: np.ndarray,
-) -> int:
+) -> int | np.uint32:
     """From ``words`` on, the arrays are scratch.
 
     A list's visitors are seated by their depth, the number of blocks that they screen, deepest first. The
     pairs that pass wait for one block, during which their points are fetched.
     """
-    cos, sin2, screened, waiting = f32(cosine), f32(1 - cosine * cosine), 0, 0
+    cos, sin2, waiting = f32(cosine), f32(1 - cosine * cosine), 0
+    screened: int | np.uint32 = 0
     lines = 5 if points.shape[1] > 48 else points.shape[1] // WIDTH + 2
     for centre in range(len(centres) + 1):
         first = count = size = 0

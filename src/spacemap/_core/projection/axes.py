@@ -95,7 +95,7 @@ def lie_off(new: np.ndarray, known: np.ndarray, workers: Workers) -> bool:
         return exact(known, points, _NEIGHBORS, workers=workers).distances.mean(axis=1)
 
     def mirrored(points: np.ndarray) -> np.ndarray:
-        signs = rng.choice(np.float32([-1, 1]), (_MIRRORS, *points.shape))
+        signs = rng.choice(np.array([-1, 1], np.float32), (_MIRRORS, *points.shape))
         return np.array([reach(centre + (points - centre) * each) for each in signs])
 
     found = exact(known, new, _NEIGHBORS, workers=workers)

@@ -47,7 +47,8 @@ class Scaling:
 
     def clipped(self, block: Any) -> np.ndarray:
         """Which genes have lost values to the clip."""
-        return (dense(block) >= self.high).any(axis=0) | (dense(block) <= self.low).any(axis=0)
+        values = dense(block)
+        return np.asarray(((values >= self.high) | (values <= self.low)).any(axis=0))
 
 
 @dataclass(frozen=True)
