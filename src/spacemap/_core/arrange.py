@@ -210,7 +210,7 @@ def _move(a: int, spreading: np.ndarray, state: np.ndarray, step: float, positio
 
 
 @inline
-def _dot(a: np.ndarray, b: np.ndarray) -> float:
+def _dot(a: np.ndarray, b: np.ndarray) -> np.float32:
     total = f32(0)
     for i in range(len(a)):
         total += a[i] * b[i]

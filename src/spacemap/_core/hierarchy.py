@@ -187,14 +187,14 @@ def _merge(
         if a != b and sizes[a] + sizes[b] <= largest:
             a, b = (a, b) if sizes[a] <= sizes[b] else (b, a)
             roots[a], sizes[b], joins = b, sizes[a] + sizes[b], joins + 1
-    count = 0
-    for i in range(len(roots)):
-        parents[i] = count
-        count += roots[i] == i
+    # By their first members: which member is the root can depend on rounding.
+    count, parents[:] = 0, -1
     for i in range(len(roots)):
         a = i
         while roots[a] != a:
             a = roots[a]
+        if parents[a] < 0:
+            parents[a], count = count, count + 1
         parents[i] = parents[a]
     return joins
 
@@ -215,8 +215,8 @@ def _sum_rows(
     lengths: np.ndarray,
 ) -> None:
     last_row, sums = np.empty(len(lengths), np.int32), np.empty(len(lengths), np.float32)
-    for j in range(len(lengths)):
-        last_row[j], sums[j] = -1, 0
+    for node in range(len(lengths)):
+        last_row[node], sums[node] = -1, 0
     for row in range(start, stop):
         tail, last_row[row] = np.uint64(room[row]), row
         for i in members[member_ends[row] : member_ends[row + 1]]:

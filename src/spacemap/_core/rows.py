@@ -78,7 +78,7 @@ class Rows:
     def total(self, function: Callable[[Any, int], tuple], workers: Workers) -> list[np.ndarray]:
         """The sums over the blocks of each item of ``function(block, first_row)``. Sparse blocks stay sparse."""
         results = self._each(partial(_converted, self.convert, function), workers, None)
-        return [sum(parts) for parts in zip(*results, strict=True)]
+        return [sum(rest, first) for first, *rest in zip(*results, strict=True)]
 
     def _each(self, task: Callable[[Any, int], Any], workers: Workers, tick: Tick | None) -> list[Any]:
         """``task(block, first_row)`` for every block, in order."""

@@ -79,12 +79,12 @@ class Stages:
         spring, count = hold / _mean_square(outline), self._epochs(recipe.fine_epochs)
         start, outline = positions.take(nodes, axis=0), outline.take(nodes, axis=0)
         layout = self._layout(0, start, outline, count, recipe.fine_samples, 1, recipe.reach)
-        near, sharpness = self.law.near, self.law.sharpness
+        near, sharpness = float(self.law.near), float(self.law.sharpness)
         for t in self.run.blocks(count):
             # Forces start with a longer reach, so that groups which overlap part whole and not in scraps.
             early = max(0, 1 - t.mean() / recipe.sharpening)
             blur = max(recipe.blur, len(nodes) / len(positions)) ** early
-            beta = max(self.law.beta, recipe.fine_beta * early)
+            beta = max(float(self.law.beta), recipe.fine_beta * early)
             law = make(Liquid, beta=beta, near=near / blur, sharpness=sharpness / blur, grip=1 / blur)
             layout.advance(law, recipe.step * blur**0.5 * (1 - t) ** 2, spring=spring)
         return layout.positions()
