@@ -1,1 +1,1 @@
-"""The only reader and writer of AnnData slots."""
+"""Between AnnData and arrays: what a tool reads, and the results that it stores."""

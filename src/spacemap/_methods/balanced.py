@@ -57,7 +57,7 @@ def lay_out(
     law = make(
         Liquid,
         beta=min(1, max(0, expansion**-recipe.tail + 1 - repulsion**recipe.beta_response)),
-        near=recipe.repulsion,
+        near=recipe.near,
         sharpness=recipe.sharpness / repulsion**recipe.sharpness_response,
         grip=1,
     )

@@ -57,7 +57,7 @@ class Recipe:
 
     # The fine stage.
     fine_epochs: int = 184  # more neighbours are kept
-    repulsion: float = 0.2  # cells are spaced more evenly, and density is truer
+    near: float = 0.2  # the strength of the repulsion; cells are spaced more evenly, and density is truer
     sharpness: float = 0.49  # fewer neighbours are kept, and continua are smoother
     tail: float = 2  # attraction lets go sooner in few dimensions: flat data tear
     zoom: float = 1.1  # more neighbours are kept, and continua curdle

@@ -36,8 +36,8 @@ def project(
     r"""Place new cells on a finished map, label them, and mark those that are unlike anything on it.
 
     Each cell finds its neighbours in the reference, starts on the one that lies best among the others, and
-    settles under the map's own attraction, repulsion and scales. The reference is not changed, and a cell's
-    place does not depend on the other cells of the query. :doc:`/projection` gives the method and its accuracy.
+    settles under the map's own attraction, repulsion and scales. The reference is not changed, and the query's
+    cells do not act on each other. :doc:`/projection` gives the accuracy, and :doc:`/methods/projection` the method.
 
     With :math:`\bar d_i` the mean distance from a cell to its neighbours :math:`j` in the reference, its
     novelty is :math:`\bar d_i / \sqrt{\operatorname{mean}_j \bar d_j}`, divided by the 99th percentile of

@@ -43,7 +43,7 @@ def reliability(
     use_rep, n_pcs, neighbors_key, metric
         The representation to check against, as in :func:`compare`. By default, the map's own input.
     random_state, rng
-        The seed of the clustering and of the neighbour search, which in large data misses about 1 % of neighbours.
+        The seed of the clustering and of the neighbour search, which in large data is approximate.
     n_jobs
         Threads; all CPUs by default. The result does not depend on it.
     copy
@@ -65,7 +65,7 @@ def reliability(
     ``obs["<basis>_detached"]``
         Whether the cell lies in a piece, of five cells or more, that is drawn apart from cells that the neighbour
         graph ties it to: from the rest of its Leiden community, or from larger islands that share a tenth of its
-        edges. The gap around such an island is no evidence of a cell type. :doc:`/scores` has the rule.
+        edges. The gap around such an island is no evidence of a cell type. :doc:`/methods/scores` has the rule.
     ``uns["<basis>_reliability"]``
         What the map was checked against (``input``).
 

@@ -17,7 +17,7 @@ _TREE_DIMENSIONS = 4  # beyond this a k-d tree visits too much of the data
 
 
 def finder(points: np.ndarray, workers: Workers, *, seed: int | None = None) -> Finder:
-    """An exact search. With a ``seed``, it may miss about 1 % of neighbours in order to serve every cell."""
+    """An exact search. With a ``seed``, it may be approximate, in order to serve every cell."""
     if points.shape[1] <= _TREE_DIMENSIONS:
         tree = KDTree(points, balanced_tree=False)
         return lambda rows, k: without_self(rows, *tree.query(points[rows], k + 1, workers=workers.count))
