@@ -1,4 +1,4 @@
-"""How well and how quickly bridges are found. Writes the tables and pictures of docs/bridges.md.
+"""How well and how quickly bridges are found. Writes the tables and pictures of the pages on bridges.
 
 python benchmarks/bridges.py simulated
 python benchmarks/bridges.py {real,steady,doublets,speed,pictures} FOLDER_OF_H5AD_FILES

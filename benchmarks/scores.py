@@ -1,4 +1,4 @@
-"""How steady, how sensitive and how quick the scores are. Writes the tables and pictures of docs/scores.md.
+"""How steady, how sensitive and how quick the scores are. Writes the tables and pictures of the pages on scores.
 
 python benchmarks/scores.py accuracy FOLDER_OF_H5AD_FILES
 python benchmarks/scores.py detached FOLDER_OF_H5AD_FILES
