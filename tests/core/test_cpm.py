@@ -77,11 +77,11 @@ def graph():
 
 def test_paths_between_landmarks_are_real_paths_and_exact_on_a_line(graph):
     landmarks, truth = np.arange(0, 22, 3), floyd_warshall(graph)
-    coarse = distances.coarsen(graph, landmarks)
+    coarse = distances.landmark_graph(graph, landmarks)
     np.testing.assert_array_equal(coarse.nearest, truth[landmarks].argmin(axis=0))
     assert (distances.geodesic(coarse.lengths) >= truth[np.ix_(landmarks, landmarks)] - 1e-6).all()
     line = csr_matrix(np.eye(22, k=1) + np.eye(22, k=-1))
-    paths = distances.geodesic(distances.coarsen(line, landmarks).lengths)
+    paths = distances.geodesic(distances.landmark_graph(line, landmarks).lengths)
     np.testing.assert_allclose(paths, abs(landmarks[:, None] - landmarks))
 
 
