@@ -12,6 +12,7 @@ import pytest
 from scipy.sparse import csr_matrix
 
 import spacemap as sm
+from spacemap._adata.results.ownership import checksum
 from spacemap._adata.results.slots import basis_key
 
 QUICK = {"n_epochs": 2, "n_jobs": 1}
@@ -187,6 +188,14 @@ def test_a_column_that_the_user_changed_is_theirs_even_after_saving(tmp_path):
     sm.tl.cpm(adata, key_added="a", **QUICK)
     assert adata.obs.columns.tolist() == ["label", "a_radius"]
     np.testing.assert_array_equal(adata.obs["a_radius"], mine[::-1])
+
+
+def test_a_checksum_is_the_same_in_a_view_and_for_either_zero():
+    adata = cells()
+    view = adata[::-1]
+    assert checksum(view.obsm["X_pca"]) == checksum(adata.obsm["X_pca"])
+    assert view.is_view
+    assert checksum(np.array([-0.0, 1])) == checksum(np.array([0.0, 1])) != checksum(np.array([0.0, -1]))
 
 
 @pytest.mark.parametrize("tool", [sm.tl.spacemap, sm.tl.scalemap, sm.tl.umap])

@@ -63,7 +63,9 @@ def checksum(values: Any) -> str:
     if not isinstance(array, np.ndarray) or array.dtype.kind not in "iuf":
         return "none"
     with np.errstate(over="ignore"):
-        return f"{pd.util.hash_array(np.nan_to_num(array.astype(np.float32)).ravel()).sum():x}"
+        plain = np.nan_to_num(np.asarray(array, np.float32))  # pandas would write through anndata's views
+    plain[plain == 0] = 0  # whether -0.0 has a hash of its own depends on the release of pandas
+    return f"{pd.util.hash_array(plain.ravel()).sum():x}"
 
 
 def exists(adata: AnnData, slot: Slot) -> bool:
