@@ -21,6 +21,14 @@ OTHER_VALUES = {
     "n_scales": 4,
     "softening": 0.2,
     "fit_size": 100,
+    "density": 0.5,
+    "repulsion": 2,
+    "anchor": 0,
+    "n_near": 4,
+    "n_middle": 20,
+    "eta": 0.8,
+    "d_local": 2,
+    "d_global": 3,
 }
 
 
@@ -35,6 +43,7 @@ def outcome(tool, adata, options):
 @pytest.mark.parametrize(
     ("name", "options"),
     [
+        ("spacemap", {}),
         ("umap", {}),
         ("scalemap", {}),
         ("scalemap", {"flavor": "pacmap"}),
@@ -48,4 +57,9 @@ def test_each_option_changes_the_map_or_is_warned_of(blobs, corrected, name, opt
     tool = getattr(sm.tl, name)
     usual = outcome(tool, blobs, options)
     for option in sorted(inspect.signature(tool).parameters.keys() & OTHER_VALUES.keys()):
-        assert outcome(tool, blobs, {**options, option: OTHER_VALUES[option]}) != usual, option
+        chosen = {**options, option: OTHER_VALUES[option]}
+        if corrected and (name, option) == ("spacemap", "fit_size"):
+            with pytest.raises(ValueError, match="`fit_size` would undo"):
+                outcome(tool, blobs, chosen)
+        else:
+            assert outcome(tool, blobs, chosen) != usual, option
