@@ -81,8 +81,7 @@ def _matrix(element: Any, where: Matrices) -> Any:
         return element if is_dense else sparse_dataset(element)
     if "encoding-type" not in element.attrs:  # anndata has no lazy reader for its older layouts
         return read_elem(element)
-    experimental = anndata.experimental  # the function was renamed in anndata 0.12
-    return (getattr(experimental, "read_elem_lazy", None) or experimental.read_elem_as_dask)(element)
+    return anndata.experimental.read_elem_lazy(element)
 
 
 def _skeleton(root: Any, matrices: Matrices) -> AnnData:
@@ -125,7 +124,9 @@ def _join_modalities(root: Any, slots: dict[str, Any], matrices: Matrices) -> An
     slots |= {slot: read_elem(root[slot]) for slot in ("obsmap", "varmap") if slot in root}
     cells = slots["obs"].index.copy()
     modalities = {name: _skeleton(root["mod"][name], matrices) for name in names}
+    graphs = slots.pop("obsp", {})  # mudata 0.4 would index them in a way that a matrix on disk refuses
     mdata = MuData(modalities, **slots, axis=int(root.attrs.get("axis", 0)))
     if not mdata.obs_names.equals(cells):  # results would be stored beside the wrong cells
         raise ValueError("its cells are not those of its modalities. Read and write it once with mudata.")
+    mdata.obsp.update(graphs)
     return mdata
