@@ -19,7 +19,7 @@ from spacemap._cli.atomic import cause, staged, writing
 from spacemap._cli.changes import differences, snapshot
 from spacemap._cli.cluster import connected
 from spacemap._cli.reading import Matrices, opened
-from spacemap._cli.stores import written_zarr_format, zarr_format
+from spacemap._cli.stores import zarr_format
 from spacemap.pl._colors import read_color
 
 
@@ -90,8 +90,6 @@ def _check_output(source: Path, target: Path) -> None:
         raise ValueError(f"The output must end in .h5ad or .zarr (.h5mu for MuData), not {target}.{zipped}")
     if target.suffix != ".zarr" and target.is_dir():
         raise ValueError(f"The output {target} is a folder.")
-    if target.suffix == ".zarr":
-        written_zarr_format()  # fails now if zarr is not installed
     if target.suffix == ".zarr" and target.exists() and not _is_replaceable(target):
         raise ValueError(
             f"The output {target} exists and is not a zarr store of cells, so it will not be replaced."

@@ -11,6 +11,7 @@ from typing import Any
 import anndata
 import h5py
 import numpy as np
+import zarr
 
 _ZARR_GROUPS = {"zarr.json": 3, ".zgroup": 2}
 _USER_BLOCK = 512
@@ -23,7 +24,7 @@ def zarr_format(path: Path) -> int | None:
 
 def written_zarr_format() -> int:
     """The version that the installed anndata writes. Releases without the setting leave it to zarr."""
-    newest = min(int(_zarr().__version__.split(".")[0]), 3)
+    newest = min(int(zarr.__version__.split(".")[0]), 3)
     return min(getattr(anndata.settings, "zarr_write_format", newest), newest)
 
 
@@ -52,7 +53,7 @@ def open_root(path: Path, mode: Any) -> Iterator[Any]:
                 creator = f"creator=spacemap;creator-version={version('spacemap')}"
                 file.write(f"MuData (format-version={number};{creator})".encode())
     elif (inside := zipped_group(path)) is not None:
-        with closing(_zarr().storage.ZipStore(path, mode="r")) as store:
+        with closing(zarr.storage.ZipStore(path, mode="r")) as store:
             yield _open_zarr(store, mode, inside)
     else:
         with h5py.File(path, mode) as root:
@@ -61,7 +62,7 @@ def open_root(path: Path, mode: Any) -> Iterator[Any]:
 
 def consolidate(path: Path) -> None:
     """Write a zarr store's summary of its metadata. A copied one would hide new keys."""
-    _zarr().consolidate_metadata(str(path))
+    zarr.consolidate_metadata(str(path))
 
 
 class _Draft(io.FileIO):
@@ -93,16 +94,7 @@ class _Draft(io.FileIO):
             raise self._error
 
 
-def _zarr() -> Any:
-    try:
-        import zarr
-    except ImportError:
-        raise ValueError("zarr stores need the zarr package: pip install zarr") from None
-    return zarr
-
-
 def _open_zarr(store: Any, mode: Any, inside: str = "") -> Any:
-    zarr = _zarr()
     if zarr.__version__.startswith("2."):
         return zarr.open_group(store, mode=mode, path=inside)
     number = written_zarr_format() if mode == "w" else None
