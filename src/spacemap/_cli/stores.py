@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from importlib.metadata import version
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, Literal
 
 import anndata
 import h5py
@@ -22,10 +22,9 @@ def zarr_format(path: Path) -> int | None:
     return next((number for name, number in _ZARR_GROUPS.items() if (path / name).is_file()), None)
 
 
-def written_zarr_format() -> int:
+def written_zarr_format() -> Literal[2, 3]:
     """The version that the installed anndata writes. Releases without the setting leave it to zarr."""
-    newest = min(int(zarr.__version__.split(".")[0]), 3)
-    return min(getattr(anndata.settings, "zarr_write_format", newest), newest)
+    return 2 if zarr.__version__.startswith("2.") else getattr(anndata.settings, "zarr_write_format", 3)
 
 
 def zipped_group(path: Path) -> str | None:
