@@ -23,17 +23,17 @@ class Recipe:
     forces: Forces = Forces(  # noqa: RUF009  (it is frozen)
         overlap=15,  # groups of many dimensions get more room, and their communities break up
         moat=12,  # gaps are more even
-        moat_width=0.44,  # gaps are wider, and groups smaller on the page
-        kinship=0.055,  # more closely linked regions still get a moat, until continua tear
-        rope=10,  # longer chains stay whole, at a cost to the order of distances
+        moat_width=0.41,  # gaps are wider, and groups smaller on the page
+        kinship=0.075,  # more closely linked regions still get a moat, until continua tear
+        rope=13,  # longer chains stay whole, at a cost to the order of distances
         rope_share=0.02,  # a link needs more of a region's links to count as a rope
         rope_neck=0.7,  # more of a cut must pass through one region for a rope; broad bridges may tear
-        order=36,  # distances keep their order better, and more of the page is empty
+        order=40,  # distances keep their order better, and more of the page is empty
         early_order=0.2,  # its share while regions can cross; linked groups are left on opposite sides
-        gravity=0.05,  # the map fills the page better, and its distances mean less
+        gravity=0.4,  # the map fills the page better, and its distances mean less
         frame=1.8,  # of the map's root mean square radius; outlying groups stay further out, and the rest shrink
         self_link=0.08,  # a nearly isolated region is held less by its few links
-        rigidity=400,  # groups move more as one, and settle more slowly inside
+        rigidity=800,  # groups move more as one, and settle more slowly inside
     )
     first_steps: int = 250  # fewer groups are left on both sides of another
     first_step: float = 0.15  # regions travel further from the classical solution
@@ -45,15 +45,15 @@ class Recipe:
     # The coarse stage.
     most_nodes: int = 30_000  # it runs on a finer level of large data, and takes longer
     least_nodes: int = 1500  # it runs on the cells themselves in larger data
-    coarse_epochs: int = 200  # fewer communities are left in pieces
+    coarse_epochs: int = 260  # fewer communities are left in pieces
     coarse_repulsion: float = 30  # finer structure is settled early, and more of it in pieces
     few_cells: int = 5000  # below this, that repulsion eases off; small data are drawn smoother
     coarse_zoom: float = 6  # it starts more spread out
     coarse_step: float = 3.5  # folds straighten faster, with more noise
-    cooling: float = 0.9  # the share of that step which is gone at the end; nodes settle more
+    cooling: float = 0.85  # the share of that step which is gone at the end; nodes settle more
     coarse_hold: float = 0.1  # the regions' arrangement holds more, and communities sort themselves less
     coarse_beta: float = 0.8  # attraction starts more like a spring, which pulls a cut group together
-    coarse_scales: float = 0.65  # the power of rho; sparse groups float outwards and bury dense ones
+    coarse_scales: float = 0.72  # the power of rho; sparse groups float outwards and bury dense ones
 
     # The fine stage.
     fine_epochs: int = 184  # more neighbours are kept
@@ -65,7 +65,7 @@ class Recipe:
     sharpening: float = 0.5  # the share of the stage over which that reach falls; as `blur`
     fine_beta: float = 0.5  # attraction starts more like a spring: fewer scraps, and fewer neighbours
     step: float = 1.0  # cells travel further, with more noise
-    hold: float = 1.5  # the gaps stay wider, at the cost of neighbours
+    hold: float = 1.3  # the gaps stay wider, at the cost of neighbours
 
     # Both stages. More slots and samples give less noise, and take longer.
     edge_slots: int = 4
@@ -82,7 +82,7 @@ class Recipe:
     # Data that are nearly flat are started at their true places, and skip the coarse stage.
     flat_stress: float = 0.05  # more crumpled data count as flat
     flat_zoom: float = 2  # they start more spread out
-    flat_hold: float = 10  # they keep their shape better
+    flat_hold: float = 12  # they keep their shape better
 
     # For a graph that has no distances to estimate it from.
     usual_dimension: float = 10  # about that of cells in their PCs
