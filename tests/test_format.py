@@ -1,7 +1,7 @@
 """Results stored by a release must open in every later one.
 
-``data/format_1.h5ad`` holds 240 simulated points and the result of every tool. It is never made again: a
-change of format adds a file beside it.
+Each ``data/format_<number>.h5ad`` holds 240 simulated points and the result of every tool. None is ever made
+again: a change of format adds a file beside them.
 """
 
 from pathlib import Path
@@ -15,9 +15,18 @@ from oracles import neighbors_of
 import spacemap as sm
 
 
+def read(version):
+    return ad.read_h5ad(Path(__file__).parent / "data" / f"format_{version}.h5ad")
+
+
+@pytest.fixture(params=[1, 2])
+def version(request):
+    return request.param
+
+
 @pytest.fixture
-def stored():
-    yield ad.read_h5ad(Path(__file__).parent / "data" / "format_1.h5ad")
+def stored(version):
+    yield read(version)
     plt.close("all")
 
 
@@ -46,15 +55,39 @@ def test_stored_results_are_drawn(stored, plot):
 
 @pytest.mark.parametrize("basis", ["spacemap", "paper", "scalemap", "umap", "sampled"])
 def test_new_cells_land_beside_their_twins_on_a_stored_map(stored, basis):
-    query = ad.AnnData(stored.X + np.float32(1e-3), var=stored.var)
+    query = ad.AnnData(stored.X + np.float32(1e-3), obs=stored.obs.filter(["total_counts"]), var=stored.var)
     sm.tl.project(query, stored, basis=basis)
     y = stored.obsm[f"X_{basis}"]
     errors = np.linalg.norm(query.obsm[f"X_{basis}"] - y, axis=1)
     assert np.median(errors / neighbors_of(y, 15).distances[:, -1]) < 1
 
 
-def test_the_record_is_whole(stored):
+def test_the_record_is_whole(stored, version):
     record = stored.uns["spacemap"]
-    assert record["format_version"] == 1
+    assert record["format_version"] == version
     assert record["d_global"] == pytest.approx(1 / np.mean(1 / stored.obs["spacemap_global_dim"]))
     assert stored.uns["spacemap_bridges"]["table"]["kind"].tolist() == ["bridge"]
+
+
+def test_todays_format_has_its_file(blobs):
+    sm.tl.spacemap(blobs, n_epochs=0)
+    version = blobs.uns["spacemap"]["format_version"]
+    assert read(version).uns["spacemap"]["format_version"] == version
+
+
+def test_a_stored_correction_of_depth_is_applied_to_new_cells():
+    stored = read(2)
+    query = ad.AnnData(stored.X + np.float32(1e-3), obs=stored.obs[["total_counts"]], var=stored.var)
+    sm.tl.project(query, stored)
+    old, new = (
+        np.log(a.obs["spacemap_radius_corrected"] / a.obs["spacemap_radius"]) for a in (stored, query)
+    )
+    assert old.std() > 0.05 and np.corrcoef(old, new)[0, 1] > 0.9
+
+
+def test_stored_results_are_still_known_as_ours():
+    stored = read(2)
+    sm.tl.spacemap(stored, key_added="sampled", n_epochs=0)
+    sm.tl.spacemap(stored, n_epochs=0)
+    assert not {"sampled_fit_weight", "spacemap_detached"} & set(stored.obs)
+    assert {"guess", "guess_confidence", "spacemap_bridge"} <= set(stored.obs)

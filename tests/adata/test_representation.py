@@ -3,6 +3,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+from oracles import recall
 from scipy import sparse
 from scipy.spatial.distance import pdist
 from stored_graphs import embed, read, share_alike
@@ -58,8 +59,17 @@ def test_small_sparse_x_is_used_as_it_is(blobs):
 def test_units_and_origin(blobs, scale, shift):
     x = blobs.obsm["X_pca"].astype(float)
     plain, moved = cells(x), cells(x * scale + shift)
-    expected, positions = embed(plain, n_epochs=50)[0], embed(moved, n_epochs=50)[0]
+    expected, positions = embed(plain, n_epochs=0)[0], embed(moved, n_epochs=0)[0]
     np.testing.assert_allclose(moved.obs["spacemap_radius"], scale * plain.obs["spacemap_radius"], rtol=1e-3)
+    assert np.corrcoef(pdist(positions), pdist(expected))[0, 1] > 0.98
+    # From that start, rounding moves cells within their round groups as another seed would.
+    assert recall(x, embed(moved)[0]) == pytest.approx(recall(x, embed(plain)[0]), abs=0.02)
+
+
+@pytest.mark.parametrize("scale", [2.0**-20, 2.0**20])
+def test_units_that_round_alike_give_the_same_map(blobs, scale):
+    x = blobs.obsm["X_pca"]
+    expected, positions = embed(cells(x))[0], embed(cells(x * scale))[0]
     assert np.corrcoef(pdist(positions), pdist(expected))[0, 1] > 0.98
 
 

@@ -2,6 +2,7 @@ import _thread
 import copy
 import io
 import itertools
+import signal
 from types import SimpleNamespace
 
 import anndata as ad
@@ -95,10 +96,11 @@ def test_a_thousand_components_keep_their_arrangement():
 def test_unlinked_groups_have_a_gap_and_a_small_one_is_no_speck():
     label = np.repeat(np.arange(6), [800, 800, 400, 400, 100, 40])
     y = mapped(AnnData(12 * np.eye(20)[label] + np.random.default_rng(0).normal(size=(len(label), 20))))
-    drawn = neighbors_of(y, 30)
+    drawn = neighbors_of(y, 15)
     assert (label[drawn.indices] == label[:, None]).all()
-    spacing = [np.median(drawn.distances[label == group, 4]) for group in (0, 5)]
-    assert spacing[1] > spacing[0] / 2
+    spacing = [np.median(drawn.distances[label == group, 4]) for group in range(6)]
+    assert pdist(y)[pdist(label[:, None]) > 0].min() > 2 * max(spacing)
+    assert spacing[5] > spacing[0] / 2
 
 
 def test_a_noisy_trajectory_is_one_smooth_band():
@@ -300,7 +302,9 @@ def test_an_impossible_option_is_named_and_nothing_is_written(blobs, options):
     assert repr(blobs) == before
 
 
-def test_ctrl_c_stops_within_a_block_of_epochs(blobs, monkeypatch):
+def test_ctrl_c_stops_within_a_block_of_epochs(blobs, monkeypatch, request):
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores Ctrl-C
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
     advance, calls, before = Layout.advance, [], repr(blobs)
 
     def interrupted(*args, **options):
