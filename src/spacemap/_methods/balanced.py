@@ -54,9 +54,10 @@ def lay_out(
     n_regions = min(recipe.regions, max(cells.n // recipe.least_cells, _FEWEST_REGIONS))
     hierarchy = coarsen(graph, points, n_regions, workers)
     target = anchors.measure(hierarchy, points, run.n_components, d_global)
+    beta = max(expansion**-recipe.tail, (recipe.springy - expansion) / (recipe.springy - 1))
     law = make(
         Liquid,
-        beta=min(1, max(0, expansion**-recipe.tail + 1 - repulsion**recipe.beta_response)),
+        beta=min(1, max(0, beta + 1 - repulsion**recipe.beta_response)),
         near=recipe.near,
         sharpness=recipe.sharpness / repulsion**recipe.sharpness_response,
         grip=1,
