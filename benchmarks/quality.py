@@ -178,9 +178,10 @@ def parts(data: Data) -> None:
             gaps.append(np.mean(widest_gaps(sm.tl.spacemap, **options)))
             for name, adata in data.items():
                 maps[name][variant] = ours(sm.tl.spacemap, adata, **options)
-    table = rows(means({name: score(adata, maps[name]) for name, adata in data.items()})[BY_SET])
+    shown = [*BY_SET, "stray"]
+    table = rows(means({name: score(adata, maps[name]) for name, adata in data.items()})[shown])
     lines = ([*row, f"{gap:.2f}"] for row, gap in zip(table, gaps, strict=True))
-    write_table("quality_parts", ["removed", *BY_SET, "gap in a chain"], lines)
+    write_table("quality_parts", ["removed", *shown, "gap in a chain"], lines)
 
 
 def codes(adata: ad.AnnData) -> np.ndarray:
