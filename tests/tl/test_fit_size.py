@@ -79,6 +79,13 @@ def test_projecting_on_such_a_map_uses_its_sample(points):
     np.testing.assert_array_equal(query.obsm["X_spacemap"], adata.obsm["X_spacemap"][::7])
 
 
+def test_a_sample_of_flat_data_is_stretched_no_more_than_as_many_cells_are():
+    x = np.random.default_rng(0).random((40_000, 2))
+    sampled, few = sm.tl.spacemap(ad.AnnData(x), fit_size=1500, copy=True), ad.AnnData(x[:1500])
+    sm.tl.spacemap(few)
+    assert sampled.obsm["X_spacemap"].std() == pytest.approx(few.obsm["X_spacemap"].std(), rel=0.25)
+
+
 def test_placed_cells_fill_a_noisy_group_as_its_sample_does():
     adata = cells(np.random.default_rng(0).normal(size=(20_000, 30)).astype(np.float32))
     sm.tl.spacemap(adata, fit_size=1000)

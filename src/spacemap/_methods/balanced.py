@@ -11,6 +11,7 @@ from scipy.linalg import orthogonal_procrustes
 from scipy.sparse import csr_matrix
 
 from spacemap._core import anchor as anchors
+from spacemap._core import importance
 from spacemap._core.cells import Cells
 from spacemap._core.hierarchy import coarsen
 from spacemap._core.layout.laws import Liquid, describe, make
@@ -34,10 +35,10 @@ def lay_out(
     density: float,
     repulsion: float,
     anchor: float,
-    room: np.ndarray | None = None,
+    weight: np.ndarray | None = None,
     is_corrected: bool = False,
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    """Positions, and what was chosen on the way. ``room`` multiplies the scales of a sample's cells.
+    """Positions, and what was chosen on the way. In a sample, ``weight`` cells of the data lie around each.
 
     ``is_corrected`` says that the effect of sequencing depth was taken out of the radius.
     """
@@ -47,7 +48,7 @@ def lay_out(
     expansion = max(1, d_global / run.n_components)
     scale = None if radius is None else _choose_scale(radius, expansion, density, recipe)
     rho = np.ones(cells.n, np.float32) if scale is None or radius is None else scale(radius)
-    rho = rho if room is None else rho * room
+    rho = rho if weight is None else rho * importance.room(weight, run.n_components)
 
     # The PCs would bring back the batches that a graph corrects.
     points = cells.points if cells.plain else None
@@ -74,7 +75,8 @@ def lay_out(
             jitter(standardize(stages.carry_down(target.positions, 0)), rng) if given is None else given
         )
     elif is_flat and anchor > 0 and radius is not None:
-        positions = stages.flat(target.positions, radius, anchor)
+        own = radius if weight is None else radius * weight ** (1 / run.n_components)  # within the sample
+        positions = stages.flat(target.positions, own, anchor)
     else:
         start = target.positions if given is None else hierarchy.means(given, 0, hierarchy.top)
         coarse = stages.coarse(start, target.distances, anchor)

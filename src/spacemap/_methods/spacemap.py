@@ -88,11 +88,11 @@ class Spacemap:
     def _map(
         self, cells: Cells, run: Run, weights: np.ndarray | None, log_depth: np.ndarray | None
     ) -> Result:
-        measured, room = self.fields.measure(cells, run.workers), None
+        measured, weight = self.fields.measure(cells, run.workers), None
         if weights is not None and measured is not None and cells.neighbors is not None:
             weight = importance.local_weight(weights, cells.neighbors, run.workers)
             radius = importance.full_radius(measured.radius, weight, measured.global_dim)
-            measured, room = replace(measured, radius=radius), importance.room(weight, run.n_components)
+            measured = replace(measured, radius=radius)
         correction = fields.corrected(cells, measured, log_depth, run.workers)
         drawn = correction or measured
         geometry = measured and fields.with_priors(measured, self.d_local, self.d_global)
@@ -108,7 +108,7 @@ class Spacemap:
                 density=self.density,
                 repulsion=self.repulsion,
                 anchor=self.anchor,
-                room=room,
+                weight=weight,
                 is_corrected=correction is not None and correction.is_needed,
             )
         elif d_global is None:
