@@ -60,9 +60,7 @@ class Recipe:
     near: float = 0.2  # the strength of the repulsion; cells are spaced more evenly, and density is truer
     sharpness: float = 0.49  # fewer neighbours are kept, and continua are smoother
     tail: float = 2  # attraction lets go sooner in few dimensions: flat data tear
-    springy: float = (
-        3  # up to this d / m it lets go later than that: thin arms do not bead, and keep fewer neighbours
-    )
+    springy: float = 3  # a d / m; thin arms stay whole in more dimensions, and keep fewer neighbours
     zoom: float = 1.1  # more neighbours are kept, and continua curdle
     blur: float = 25  # forces start with more reach, so overlapping groups part whole, and later
     sharpening: float = 0.5  # the share of the stage over which that reach falls; as `blur`
