@@ -24,7 +24,7 @@ from scipy.spatial import KDTree
 from scipy.stats import spearmanr
 
 import spacemap as sm
-from spacemap._core.depth.curve import Curve
+from spacemap._core.depth.trend import Curve
 
 MAPS: dict[str, Callable[[ad.AnnData], None]] = {
     "UMAP": lambda adata: sm.tl.umap(adata, key_added="X_map"),

@@ -9,7 +9,7 @@ from sklearn.neighbors import NearestNeighbors
 from threadpoolctl import threadpool_limits
 
 from spacemap._core.neighbors.search import search
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 
 K = 14  # others in scanpy's default neighbourhood of 15
 SAMPLE = 1000

@@ -31,7 +31,7 @@ from common import seconds, with_graph, write_picture, write_table
 from noisy_cells import noisy_cells
 
 import spacemap as sm
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 from spacemap._methods import balanced, fields, stages
 from spacemap.tl import _embed as embed
 

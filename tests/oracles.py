@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from spacemap._core.neighbors.record import Neighbors
+from spacemap._core.neighbors.knn import Neighbors
 
 
 def neighbors_of(x, k):

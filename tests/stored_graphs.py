@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 import spacemap as sm
 from spacemap._adata.graph.read import read_cells
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 
 
 def knn(points, k=14, metric="euclidean", *, own=False):

@@ -9,11 +9,11 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from spacemap._core import checks
+from spacemap._core.map.start import check_start
 from spacemap._core.neighbors.build import cells_from_points
 from spacemap._core.neighbors.metrics import Metric, canonical
 from spacemap._core.rows import Rows
-from spacemap._core.start import check_start
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 from spacemap._methods.project import Placer
 from spacemap._methods.run import Run, check_run
 from spacemap._methods.sampled import check_fit_size, fit_and_place, reference_of

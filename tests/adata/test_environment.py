@@ -11,8 +11,8 @@ import pytest
 from stored_graphs import embed
 
 import spacemap as sm
-from spacemap._core import memory
-from spacemap._core.jit import kernel
+from spacemap._core.runtime import memory
+from spacemap._core.runtime.jit import kernel
 
 
 @pytest.fixture

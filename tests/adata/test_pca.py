@@ -10,7 +10,7 @@ from stored_graphs import read
 import spacemap as sm
 from spacemap import SpaceMAPWarning
 from spacemap._adata.representation import load, locate_recorded
-from spacemap._core.neighbors import pca as solver
+from spacemap._core.expression import pca as solver
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from matplotlib import pyplot as plt
 from matplotlib.colors import to_hex
 
 import spacemap as sm
-from spacemap.pl import _pixels
+from spacemap.pl._scatter import pixels
 
 
 def cells(n, n_groups=3, seed=0):
@@ -71,7 +71,7 @@ def test_the_reference_is_the_map_that_the_query_was_placed_on(blobs):
 @pytest.mark.parametrize(("many", "size"), [(10**6, 100), (10, 3)])
 @pytest.mark.parametrize(("sort_order", "share"), [(True, 0.5), (False, 1)])
 def test_the_last_sample_does_not_cover_the_first(monkeypatch, many, size, sort_order, share):
-    monkeypatch.setattr(_pixels, "MANY_CELLS", many)
+    monkeypatch.setattr(pixels, "MANY_CELLS", many)
     figure = plt.figure(figsize=(0.3, 0.3) if size < 10 else (1, 1), dpi=100)
     options = {"palette": ["red", "blue"], "legend_loc": None, "frameon": False, "sort_order": sort_order}
     sm.pl.spacemap(cells(6000, 2), color="type", size=size, ax=figure.add_subplot(), show=False, **options)

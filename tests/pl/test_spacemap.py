@@ -11,7 +11,7 @@ from matplotlib.colors import to_hex
 from scipy.sparse import csr_matrix
 
 import spacemap as sm
-from spacemap.pl._palettes import scanpy_plots
+from spacemap.pl._scatter.palettes import scanpy_plots
 
 
 @pytest.fixture

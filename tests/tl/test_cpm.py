@@ -5,7 +5,7 @@ from scipy.spatial import procrustes
 from sklearn.metrics import roc_auc_score, silhouette_score
 
 import spacemap as sm
-from spacemap._core import memory
+from spacemap._core.runtime import memory
 
 DISTANCES = ["euclidean", "geodesic", "diffusion"]
 

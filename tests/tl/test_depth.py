@@ -11,7 +11,7 @@ from sklearn.decomposition import PCA
 import spacemap as sm
 from spacemap._core.depth import floor
 from spacemap._core.neighbors.search import search
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 
 N = 900
 KIND = np.arange(N) % 3

@@ -13,14 +13,14 @@ from anndata import AnnData
 from spacemap import tl
 from spacemap._adata.modalities import find_column
 from spacemap._adata.results.slots import read_labels, slots
-from spacemap._cli import files, picture
+from spacemap._cli import output, picture
 from spacemap._cli.arguments import BRIDGE_OPTIONS, INPUT_OPTIONS, MAP_OPTIONS, RECOMPUTE
 from spacemap._cli.atomic import cause, staged, writing
+from spacemap._cli.backends import zarr_format
 from spacemap._cli.changes import differences, snapshot
 from spacemap._cli.cluster import connected
 from spacemap._cli.reading import Matrices, opened
-from spacemap._cli.stores import zarr_format
-from spacemap.pl._colors import read_color
+from spacemap.pl._scatter.colors import read_color
 
 
 def embed(args: Namespace) -> None:
@@ -51,8 +51,8 @@ def embed(args: Namespace) -> None:
                 after = snapshot(adata)
                 changes = differences(before, after)
                 with writing(args.output):
-                    files.save(args.input, draft, changes)
-                    files.verify(draft, after, changes)
+                    output.save(args.input, draft, changes)
+                    output.verify(draft, after, changes)
             if _stamp(args.input) != stamp:
                 raise OSError(f"The input {args.input} was changed while it was mapped. Nothing was written.")
         if not args.quiet:

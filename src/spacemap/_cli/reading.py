@@ -11,7 +11,7 @@ import numpy as np
 from anndata import AnnData
 from anndata.io import read_elem, sparse_dataset
 
-from spacemap._cli.stores import attribute, encoding, is_group, open_root, zarr_format, zipped_group
+from spacemap._cli.backends import attribute, encoding, is_group, open_root, zarr_format, zipped_group
 
 Matrices = Literal["memory", "disk", "dask"]
 """Where the matrices of ``obsm`` and ``obsp`` are. With "dask", other processes can read ``obsm`` and ``X``."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from spacemap._core.neighbors.record import Neighbors
+from spacemap._core.neighbors.knn import Neighbors
 
 
 @dataclass(frozen=True)

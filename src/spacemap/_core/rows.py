@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
+from spacemap._core.neighbors.brute_force import Tick, reporting
 from spacemap._core.neighbors.metrics import Metric
 from spacemap._core.neighbors.points import as_matrix, not_finite, prepare
-from spacemap._core.neighbors.scan import Tick, reporting
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 
 _BLOCK_VALUES = 2**22
 _LEAST_ROWS, _MOST_ROWS = 256, 2**16

@@ -10,14 +10,14 @@ import numpy as np
 from scipy.linalg import orthogonal_procrustes
 from scipy.sparse import csr_matrix
 
-from spacemap._core import anchor as anchors
-from spacemap._core import importance
 from spacemap._core.cells import Cells
-from spacemap._core.hierarchy import coarsen
 from spacemap._core.layout.laws import Liquid, describe, make
-from spacemap._core.scale import Scale, percentiles
-from spacemap._core.scaling import standardize
-from spacemap._core.start import jitter, start_positions
+from spacemap._core.map import anchor as anchors
+from spacemap._core.map.hierarchy import coarsen
+from spacemap._core.map.mds import standardize
+from spacemap._core.map.scale import Scale, percentiles
+from spacemap._core.map.start import jitter, start_positions
+from spacemap._core.placing import importance
 from spacemap._methods.recipe import RECIPE, Recipe
 from spacemap._methods.run import Run
 from spacemap._methods.stages import Stages

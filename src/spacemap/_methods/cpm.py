@@ -8,14 +8,14 @@ from scipy.sparse.csgraph import connected_components
 
 from spacemap._core.cells import Cells
 from spacemap._core.checks import choice, integer, number
-from spacemap._core.cpm import distances
+from spacemap._core.cpm import all_pairs
 from spacemap._core.cpm.capacity import Similarity, adjust, measure_capacity
 from spacemap._core.cpm.descent import gradient, minimize, place_rows
-from spacemap._core.memory import require
-from spacemap._core.neighbors.scan import reporting
+from spacemap._core.map.mds import classical, standardize
+from spacemap._core.map.start import jitter, start_positions
+from spacemap._core.neighbors.brute_force import reporting
 from spacemap._core.report import warn
-from spacemap._core.scaling import classical, standardize
-from spacemap._core.start import jitter, start_positions
+from spacemap._core.runtime.memory import require
 from spacemap._methods.run import Result, Run
 
 _EPOCHS = 150
@@ -51,16 +51,16 @@ class Cpm:
         if distance == "euclidean":
             assert cells.points is not None
             landmarks = np.sort(rng.permutation(cells.n)[: self.fit_size])
-            matrix = distances.euclidean(cells.points[landmarks], run.workers)
+            matrix = all_pairs.euclidean(cells.points[landmarks], run.workers)
         else:
-            graph = distances.length_graph(cells)
+            graph = all_pairs.length_graph(cells)
             landmarks = _landmarks_of_graph(graph, self.fit_size, rng)
-            coarse = distances.landmark_graph(graph, landmarks)
+            coarse = all_pairs.landmark_graph(graph, landmarks)
             if distance == "geodesic":
-                matrix = distances.geodesic(coarse.lengths)
+                matrix = all_pairs.geodesic(coarse.lengths)
             else:
-                matrix = distances.diffusion(coarse.lengths, rng, run.workers)
-            distances.join_components(matrix, None if cells.points is None else cells.points[landmarks])
+                matrix = all_pairs.diffusion(coarse.lengths, rng, run.workers)
+            all_pairs.join_components(matrix, None if cells.points is None else cells.points[landmarks])
 
         capacity = measure_capacity(matrix, self.n_scales)
         similarity = adjust(capacity, run.n_components, self.softening)
@@ -109,7 +109,7 @@ def _start(
 ) -> np.ndarray:
     """The user's start, or else classical scaling from the distances to a few pivots; standardised."""
     if run.init is not None:
-        links = distances.length_graph(cells).sign().astype(np.float32)
+        links = all_pairs.length_graph(cells).sign().astype(np.float32)
         return start_positions(run.init, cells, links, run.n_components, rng, run.workers)[landmarks]
     to_pivots = matrix[:, rng.permutation(len(matrix))[:_PIVOTS]]
     return jitter(
@@ -124,7 +124,7 @@ def _place_by_loss(
     positions = np.empty((len(points), fitted.shape[1]), np.float32)
     positions[landmarks] = fitted
     rest = np.delete(np.arange(len(points)), landmarks)
-    straight, axes = distances.Straight(points[landmarks]), np.ascontiguousarray(fitted.T)
+    straight, axes = all_pairs.Straight(points[landmarks]), np.ascontiguousarray(fitted.T)
 
     def place(start: int, stop: int) -> None:
         rows = straight.rows(points[rest[start:stop]])

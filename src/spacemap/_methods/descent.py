@@ -7,7 +7,7 @@ from spacemap._core.cells import Cells
 from spacemap._core.layout.engine import Layout
 from spacemap._core.layout.laws import Expanded, Fuzzy
 from spacemap._core.layout.sampling import edge_table
-from spacemap._core.start import start_positions
+from spacemap._core.map.start import start_positions
 from spacemap._methods.run import Run
 
 NEGATIVES = 5

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from spacemap._core.affinity import conditional
 from spacemap._core.cells import Cells
 from spacemap._core.checks import integer
 from spacemap._core.depth.correct import Correction, correct
-from spacemap._core.geometry import Geometry, measure
-from spacemap._core.symmetric import symmetrize
-from spacemap._core.threads import Workers
+from spacemap._core.graph.affinity import conditional
+from spacemap._core.graph.geometry import Geometry, measure
+from spacemap._core.graph.symmetric import symmetrize
+from spacemap._core.runtime.threads import Workers
 
 COLUMNS = ("local_dim", "global_dim", "radius")
 CORRECTED = "radius_corrected"

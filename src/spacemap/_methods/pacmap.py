@@ -4,14 +4,14 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from spacemap._core.cells import Cells
-from spacemap._core.jit import kernel
+from spacemap._core.graph.symmetric import symmetrize
 from spacemap._core.layout.engine import Layout
 from spacemap._core.layout.laws import Pacmap, make
 from spacemap._core.layout.sampling import EdgeTable, edge_table
-from spacemap._core.neighbors.record import Neighbors
-from spacemap._core.start import start_positions
-from spacemap._core.symmetric import symmetrize
-from spacemap._core.threads import Workers
+from spacemap._core.map.start import start_positions
+from spacemap._core.neighbors.knn import Neighbors
+from spacemap._core.runtime.jit import kernel
+from spacemap._core.runtime.threads import Workers
 from spacemap._methods.run import Run
 
 _NEAR, _MID_NEAR, _FURTHER = 10, 5, 20  # pairs that each cell picks

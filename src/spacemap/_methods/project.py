@@ -9,24 +9,25 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from spacemap._core import geometry, importance
-from spacemap._core.affinity import conditional
-from spacemap._core.average import over_neighbors
 from spacemap._core.depth.correct import Transfer
-from spacemap._core.fuzzy import fuzzy_graph, memberships
+from spacemap._core.expression import axes
+from spacemap._core.graph import geometry
+from spacemap._core.graph.affinity import conditional
+from spacemap._core.graph.average import over_neighbors
+from spacemap._core.graph.fuzzy import fuzzy_graph, memberships
 from spacemap._core.layout.laws import Balanced, Law, Liquid, make, restore
-from spacemap._core.layout.place import FixedMap
+from spacemap._core.map.scale import Scale, percentiles
+from spacemap._core.neighbors.brute_force import Tick
+from spacemap._core.neighbors.knn import Neighbors
 from spacemap._core.neighbors.metrics import Metric
 from spacemap._core.neighbors.points import find_origin, prepare
-from spacemap._core.neighbors.record import Neighbors
-from spacemap._core.neighbors.reference_index import index_reference
-from spacemap._core.neighbors.scan import Tick
-from spacemap._core.projection import axes
-from spacemap._core.projection.transfer import VOTERS, Annotation, transfer
+from spacemap._core.placing import importance
+from spacemap._core.placing.place import FixedMap
+from spacemap._core.placing.reference_index import index_reference
+from spacemap._core.placing.transfer import VOTERS, Annotation, transfer
 from spacemap._core.report import SpaceMAPWarning
 from spacemap._core.rows import Rows, some_rows
-from spacemap._core.scale import Scale, percentiles
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 from spacemap._methods.descent import pair_weight
 from spacemap._methods.fields import CORRECTED
 from spacemap._methods.umap import fuzzy_law

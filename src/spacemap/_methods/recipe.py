@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from spacemap._core.arrange import Forces
+from spacemap._core.map.arrange import Forces
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from spacemap._core.checks import integer
 from spacemap._core.layout.engine import EPOCHS_PER_CURVE
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 
 _MOST_COMPONENTS = 100
 _MOST_EPOCHS = 1_000_000
@@ -30,7 +30,7 @@ class Run:
     n_epochs: int | None
     """None leaves it to the method."""
     init: str | np.ndarray | None
-    """One of ``_core.start.NAMES``, or finite positions. None leaves it to the method."""
+    """One of ``_core.map.start.NAMES``, or finite positions. None leaves it to the method."""
     seed: int
     workers: Workers
     tick: Callable[[int, int], None] = lambda done, total: None

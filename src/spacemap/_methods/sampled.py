@@ -7,16 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from spacemap._core import importance
 from spacemap._core.checks import integer
+from spacemap._core.neighbors.brute_force import Tick
 from spacemap._core.neighbors.build import cells_from_points
 from spacemap._core.neighbors.metrics import Metric
 from spacemap._core.neighbors.points import find_origin, prepare
-from spacemap._core.neighbors.reference_index import ReferenceIndex, index_reference
-from spacemap._core.neighbors.scan import Tick
-from spacemap._core.projection.fill import fill
+from spacemap._core.placing import importance
+from spacemap._core.placing.fill import fill
+from spacemap._core.placing.reference_index import ReferenceIndex, index_reference
 from spacemap._core.rows import Rows
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 from spacemap._methods.fields import CORRECTED
 from spacemap._methods.project import Placer, Reference, spacing
 from spacemap._methods.run import Result, Run

@@ -4,12 +4,12 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from spacemap._core import geometry
 from spacemap._core.cells import Cells
 from spacemap._core.checks import choice, number
+from spacemap._core.graph import geometry
 from spacemap._core.layout.laws import describe
+from spacemap._core.map.scale import Scale, percentiles
 from spacemap._core.report import warn
-from spacemap._core.scale import Scale, percentiles
 from spacemap._methods import pacmap
 from spacemap._methods.descent import descend, pair_weight
 from spacemap._methods.run import Result, Run

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from spacemap._core import importance
 from spacemap._core.cells import Cells
 from spacemap._core.checks import choice, number
+from spacemap._core.placing import importance
 from spacemap._core.report import warn
 from spacemap._methods import balanced, fields, paper
 from spacemap._methods.run import Result, Run

@@ -5,14 +5,14 @@ from math import gamma
 
 import numpy as np
 
-from spacemap._core.arrange import Arrangement
-from spacemap._core.hierarchy import Hierarchy
 from spacemap._core.layout.engine import Layout
 from spacemap._core.layout.laws import Liquid, make
 from spacemap._core.layout.sampling import EdgeTable, edge_table
-from spacemap._core.scale import percentiles
-from spacemap._core.scaling import standardize
-from spacemap._core.start import jitter
+from spacemap._core.map.arrange import Arrangement
+from spacemap._core.map.hierarchy import Hierarchy
+from spacemap._core.map.mds import standardize
+from spacemap._core.map.scale import percentiles
+from spacemap._core.map.start import jitter
 from spacemap._methods.recipe import Recipe
 from spacemap._methods.run import Run
 

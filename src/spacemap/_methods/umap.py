@@ -8,10 +8,10 @@ from scipy.sparse import csr_matrix
 
 from spacemap._core.cells import Cells
 from spacemap._core.checks import integer, number
-from spacemap._core.fuzzy import fuzzy_graph
+from spacemap._core.graph.fuzzy import fuzzy_graph
 from spacemap._core.layout.laws import Fuzzy, describe, make
 from spacemap._core.report import warn
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 from spacemap._methods.descent import descend, pair_weight
 from spacemap._methods.run import Result, Run
 

@@ -1,11 +1,11 @@
 """Plots of stored results."""
 
-from spacemap.pl._bridge import bridge
-from spacemap.pl._bridges import bridges
+from spacemap.pl._bridges.close_up import bridge
+from spacemap.pl._bridges.overview import bridges
 from spacemap.pl._compare import compare
-from spacemap.pl._density import density
-from spacemap.pl._dimension import dimension
 from spacemap.pl._explore import explore
+from spacemap.pl._geometry.density import density
+from spacemap.pl._geometry.dimension import dimension
 from spacemap.pl._reliability import reliability
 from spacemap.pl._spacemap import spacemap
 

@@ -15,8 +15,8 @@ from spacemap._adata.results.maps import basis_list, read_map
 from spacemap._adata.results.slots import basis_keys
 from spacemap._core import checks
 from spacemap._core.quality.scores import IN_PERCENT, LOWER_IS_BETTER
-from spacemap.pl import _canvas
-from spacemap.pl._colors import color_groups
+from spacemap.pl._scatter import canvas
+from spacemap.pl._scatter.colors import color_groups
 
 _HEADLINES = {
     "recall15": "neighbours (recall15)",
@@ -39,7 +39,7 @@ def compare(
     scores: pd.DataFrame | None = None,
     size: float | None = None,
     ncols: int = 4,
-    ax: _canvas.AxesLike = None,
+    ax: canvas.AxesLike = None,
     show: bool | None = None,
 ) -> Axes | list[Axes] | None:
     """Draw maps side by side, each above its scores, with the best of each score in bold.
@@ -81,10 +81,10 @@ def compare(
     """
     keys = basis_keys(adata, basis_list(bases))
     maps = {basis: read_map(adata, key) for basis, key in keys.items()}
-    planes = [_canvas.plane(positions, basis) for basis, positions in maps.items()]
+    planes = [canvas.plane(positions, basis) for basis, positions in maps.items()]
     groups = None if groupby is None else color_groups(adata, groupby)
     ncols = checks.integer("ncols", ncols, 1)
-    _canvas.check_axes(ax, len(maps))
+    canvas.check_axes(ax, len(maps))
     if scores is None:
         table = tl.compare(adata, list(keys.values()), groupby=groupby).filter(items=list(_HEADLINES))
         scores = table.loc[list(keys.values())].set_axis(list(keys))
@@ -93,16 +93,16 @@ def compare(
     scores = scores.loc[list(maps)]
 
     ncols = min(ncols, len(maps))
-    margin = (0.0 if groups is None else _canvas.legend_width(groups), (_ROW * scores.shape[1] + 25) / 72)
-    axes = _canvas.panels(ax, len(maps), ncols=ncols, margin=margin)
+    margin = (0.0 if groups is None else canvas.legend_width(groups), (_ROW * scores.shape[1] + 25) / 72)
+    axes = canvas.panels(ax, len(maps), ncols=ncols, margin=margin)
     for panel, xy, (basis, positions) in zip(axes, planes, maps.items(), strict=True):
-        _canvas.draw_groups(panel, xy, groups, size=size)
+        canvas.draw_groups(panel, xy, groups, size=size)
         hidden = f" (2 of {positions.shape[1]} components drawn)" if positions.shape[1] > 2 else ""
-        _canvas.frame(panel, _canvas.map_title(basis) + hidden)
+        canvas.frame(panel, canvas.map_title(basis) + hidden)
         _print_scores(panel, scores, basis)
     if groups is not None:
-        _canvas.add_legend(axes[ncols - 1], groups)
-    return _canvas.finish(axes, show)
+        canvas.add_legend(axes[ncols - 1], groups)
+    return canvas.finish(axes, show)
 
 
 def _print_scores(ax: Axes, scores: pd.DataFrame, basis: str) -> None:

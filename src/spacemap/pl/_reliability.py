@@ -5,11 +5,11 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 
+from spacemap._adata.results.fingerprint import has_moved
 from spacemap._adata.results.maps import map_name, read_map, read_numbers
 from spacemap._adata.results.slots import Slots, basis_key
-from spacemap._adata.results.witness import has_moved
 from spacemap._core import checks
-from spacemap.pl import _canvas
+from spacemap.pl._scatter import canvas
 
 # The middle is grey, since white cells would vanish.
 _ERROR_COLORS = LinearSegmentedColormap.from_list("radius error", ["#2166ac", "#dddddd", "#b2182b"])
@@ -22,7 +22,7 @@ def reliability(
     *,
     detached: bool = False,
     size: float | None = None,
-    ax: _canvas.AxesLike = None,
+    ax: canvas.AxesLike = None,
     show: bool | None = None,
 ) -> Axes | list[Axes] | None:
     """Draw which cells a map puts away from their neighbours, and which at the wrong density.
@@ -61,7 +61,7 @@ def reliability(
     """
     key = basis_key(adata, basis)
     positions = read_map(adata, key)
-    xy = _canvas.plane(positions, basis)
+    xy = canvas.plane(positions, basis)
     slots, remedy = Slots(map_name(key)), f"Run `sm.tl.reliability(adata, {basis!r})` first."
     if has_moved(adata, positions, adata.uns.get(slots.obs("reliability"))):
         raise ValueError(f"`adata.obsm[{key!r}]` is not the map that was checked. {remedy}")
@@ -71,30 +71,30 @@ def reliability(
     recall, error, lost = (
         read_numbers(adata, slots.obs(name), remedy) for name in ("recall", "radius_error", "lost")
     )
-    size = _canvas.dot_size(len(xy)) if size is None else size
-    axes = _canvas.panels(ax, 2 + detached, stretch=(1.15, 1), last=0.85 if detached else 1)
+    size = canvas.dot_size(len(xy)) if size is None else size
+    axes = canvas.panels(ax, 2 + detached, stretch=(1.15, 1), last=0.85 if detached else 1)
     left, right = axes[:2]
 
-    norm = Normalize(0, _canvas.central_range(recall)[1] or 1)
-    _canvas.draw_values(left, xy, recall, "share of neighbours kept", norm=norm, size=size)
+    norm = Normalize(0, canvas.central_range(recall)[1] or 1)
+    canvas.draw_values(left, xy, recall, "share of neighbours kept", norm=norm, size=size)
     _mark(left, xy, lost == 1, "lost", _LOST_COLOR, size)
-    _canvas.frame(left, f"{_canvas.map_title(basis)}: neighbours kept")
+    canvas.frame(left, f"{canvas.map_title(basis)}: neighbours kept")
 
     # At least a factor of 1.4 either way, so that a faithful map looks pale.
-    limit = max(0.5, *np.abs(_canvas.central_range(error)))
+    limit = max(0.5, *np.abs(canvas.central_range(error)))
     label = "log₂ radius error (too dense ↔ too sparse)"
-    _canvas.draw_values(right, xy, error, label, cmap=_ERROR_COLORS, norm=Normalize(-limit, limit), size=size)
-    _canvas.frame(right, f"{_canvas.map_title(basis)}: density error")
+    canvas.draw_values(right, xy, error, label, cmap=_ERROR_COLORS, norm=Normalize(-limit, limit), size=size)
+    canvas.frame(right, f"{canvas.map_title(basis)}: density error")
     if apart is not None:
-        _canvas.draw_dots(axes[2], xy[~apart], size=size, color="0.8")
+        canvas.draw_dots(axes[2], xy[~apart], size=size, color="0.8")
         _mark(axes[2], xy, apart, "detached", _DETACHED_COLOR, size)
-        _canvas.frame(axes[2], f"{_canvas.map_title(basis)}: detached pieces")
-    return _canvas.finish(axes, show)
+        canvas.frame(axes[2], f"{canvas.map_title(basis)}: detached pieces")
+    return canvas.finish(axes, show)
 
 
 def _mark(ax: Axes, xy: np.ndarray, marked: np.ndarray, name: str, color: str, size: float) -> None:
     """Cells that stand out while they are few, and do not bury the map when they are many; and their count."""
     count = int(marked.sum())
-    _canvas.draw_dots(ax, xy[marked], size=max(size, min(2 * size + 4, 1500 / max(count, 1))), color=color)
+    canvas.draw_dots(ax, xy[marked], size=max(size, min(2 * size + 4, 1500 / max(count, 1))), color=color)
     label = f"{name}: {count:,} cell{'s' * (count != 1)} ({100 * count / len(xy):.2f} %)"
     ax.set_xlabel(label, color=color if count else "0.4")

@@ -14,9 +14,10 @@ from matplotlib.figure import Figure
 
 from spacemap._adata.results.maps import map_name, read_map
 from spacemap._adata.results.slots import basis_key
-from spacemap.pl import _canvas, _dots
-from spacemap.pl._colors import Groups, keep_colors, read_colors
-from spacemap.pl._embedding import (
+from spacemap.pl._scatter import canvas
+from spacemap.pl._scatter.colors import Groups, keep_colors, read_colors
+from spacemap.pl._scatter.dots import cell_dots, match_earlier, query_size, size_over
+from spacemap.pl._scatter.embedding import (
     add_overlays,
     as_list,
     check_groups,
@@ -25,9 +26,9 @@ from spacemap.pl._embedding import (
     name_axes,
     palette_in,
 )
-from spacemap.pl._margins import make_room, name_groups
-from spacemap.pl._pixels import mix, quicken
-from spacemap.pl._reference import draw_reference, read_reference
+from spacemap.pl._scatter.margins import make_room, name_groups
+from spacemap.pl._scatter.pixels import mix, quicken
+from spacemap.pl._scatter.reference import draw_reference, read_reference
 
 _QUERY_COLOR = "#1f3b73"
 
@@ -106,8 +107,8 @@ def spacemap(
     names = [each for each in keys if each is not None]
     colors = read_colors(adata, names, reference=reference, **source)
     groups = {each: found for each, found in colors.items() if isinstance(found, Groups)}
-    _canvas.check_axes(ax, 1)
-    earlier = _dots.cell_dots(ax)
+    canvas.check_axes(ax, 1)
+    earlier = cell_dots(ax)
     extract = make_extract(positions, colors)
     add_overlays(extract, adata, name, kwargs)
     check_groups(groups, kwargs)
@@ -118,7 +119,7 @@ def spacemap(
     palettes = {each: palette_in(extract, each) for each in groups}
     for place, panel in enumerate(axes):
         shown = keys[place * len(keys) // len(axes)]
-        dots = [each for each in _dots.cell_dots(panel) if each not in earlier]
+        dots = [each for each in cell_dots(panel) if each not in earlier]
         if is_3d and np.ndim(kwargs["size"]) == 0:  # scanpy ignores the size in three dimensions
             dots[-1].set_sizes([kwargs["size"]])
         if behind is not None and shown is None and "na_color" not in kwargs:
@@ -126,14 +127,14 @@ def spacemap(
         for each in dots:
             quicken(each)
         if chosen is None and not kwargs.get("add_outline"):
-            _dots.match_earlier(earlier, dots, kwargs["size"])
+            match_earlier(earlier, dots, kwargs["size"])
         components = name_axes(panel, name)
         if behind is not None:
             draw_reference(panel, behind[:, components], size_behind)
         if shown in groups:
             _dress_groups(panel, dots, groups[shown], palettes[shown], kwargs)
-        _canvas.equal_aspect(panel)
-    _canvas.as_typed(axes)
+        canvas.equal_aspect(panel)
+    canvas.as_typed(axes)
     if ax is None:
         make_room(axes, between=kwargs.get("wspace") is None)
     for column, palette in palettes.items():
@@ -144,7 +145,7 @@ def spacemap(
         return figure
     if saving := sc.settings.autosave if save is None else save:
         _save(figure, name.replace(":", "_") + (save if isinstance(save, str) else ""))
-    result = _canvas.finish(axes, show)
+    result = canvas.finish(axes, show)
     if saving:
         plt.close(figure)
     return result
@@ -155,9 +156,9 @@ def _sizes(
 ) -> tuple[Any, float]:
     """The size of the cells' dots, and of the reference's."""
     n, n_behind = int(np.isfinite(positions).all(axis=1).sum()), 0 if behind is None else len(behind)
-    size = _dots.size_over(earlier, max(n, n_behind, 1), as_list(marker)[0])
+    size = size_over(earlier, max(n, n_behind, 1), as_list(marker)[0])
     if chosen is None:
-        return _dots.query_size(size, n, n_behind), size
+        return query_size(size, n, n_behind), size
     return chosen, chosen if np.ndim(chosen) == 0 else size
 
 
@@ -171,7 +172,7 @@ def _dress_groups(
         colored &= options["mask_obs"]
     n_grey = int((~colored).sum())  # scanpy has put them first
     if dots and options.get("sort_order", True):
-        mix(dots[-1], np.r_[:n_grey, n_grey + _canvas.shuffled(len(colored) - n_grey)])
+        mix(dots[-1], np.r_[:n_grey, n_grey + canvas.shuffled(len(colored) - n_grey)])
     if n_grey and options.get("na_in_legend", True):
         entries["no label" if "NA" in entries else "NA"] = options.get("na_color", "lightgray")
     if (loc := options.get("legend_loc", "right margin")) not in (None, "none", "on data"):

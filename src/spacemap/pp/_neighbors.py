@@ -13,14 +13,14 @@ from spacemap._adata.representation import Representation, Source, load
 from spacemap._adata.results.save import check_graph_free, save_graph
 from spacemap._adata.results.slots import check_key
 from spacemap._core import checks
-from spacemap._core.fuzzy import fuzzy_graph
+from spacemap._core.graph.fuzzy import fuzzy_graph
 from spacemap._core.neighbors.build import affordable
+from spacemap._core.neighbors.knn import Neighbors
 from spacemap._core.neighbors.metrics import Metric, from_lengths, name_of
 from spacemap._core.neighbors.points import check_count, check_spread
-from spacemap._core.neighbors.record import Neighbors
 from spacemap._core.neighbors.search import check_recall, search
 from spacemap._core.report import warn
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 
 
 def neighbors(

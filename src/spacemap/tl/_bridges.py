@@ -6,7 +6,7 @@ from anndata import AnnData
 
 from spacemap._adata import log
 from spacemap._adata.bridges.evidence import read_counts, read_doublet_scores, read_library_sizes
-from spacemap._adata.bridges.record import BridgeSlots, describe
+from spacemap._adata.bridges.table import BridgeSlots, describe
 from spacemap._adata.graph.read import read_cells
 from spacemap._adata.results.save import Entry, check_free, save
 from spacemap._adata.results.slots import listing, read_labels
@@ -16,7 +16,7 @@ from spacemap._core.bridges.find import find_links
 from spacemap._core.bridges.suspects import Evidence
 from spacemap._core.neighbors.metrics import Metric
 from spacemap._core.report import warn
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 
 
 def bridges(

@@ -12,7 +12,7 @@ from spacemap._adata.results.truth import Choice, read_edges, read_stored_neighb
 from spacemap._core import checks
 from spacemap._core.quality.readability import Readability
 from spacemap._core.quality.scores import SAMPLE, Scorer
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 
 
 def compare(

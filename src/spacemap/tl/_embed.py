@@ -14,7 +14,7 @@ from spacemap._adata.results.slots import Slots
 from spacemap._core import checks
 from spacemap._core.cells import Cells
 from spacemap._core.neighbors.metrics import Metric
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 from spacemap._methods.run import Result, Run, check_run
 from spacemap.tl._start import read_start
 

@@ -9,7 +9,7 @@ from spacemap._adata.results.geometry import check_geometry_free, save_geometry
 from spacemap._adata.results.slots import slots
 from spacemap._core import checks
 from spacemap._core.neighbors.metrics import Metric
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 from spacemap._methods.fields import COLUMNS, CORRECTED, Fields, columns, corrected, summary
 from spacemap.tl._depth import account, find_depth
 

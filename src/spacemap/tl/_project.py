@@ -16,7 +16,7 @@ from spacemap._adata.results.maps import map_name
 from spacemap._adata.results.save import Entry, check_free, save
 from spacemap._adata.results.slots import check_adata, slots
 from spacemap._core.report import warn
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 from spacemap._methods.fields import CORRECTED
 
 _ENOUGH_TO_JUDGE = 100

@@ -3,14 +3,14 @@
 from anndata import AnnData
 
 from spacemap._adata import log
+from spacemap._adata.results.fingerprint import take_witness
 from spacemap._adata.results.maps import map_name
 from spacemap._adata.results.save import Entry, check_free, save
 from spacemap._adata.results.slots import Slots, basis_key, read_basis
 from spacemap._adata.results.truth import Choice, read_edges, read_truths
-from spacemap._adata.results.witness import take_witness
 from spacemap._core import checks
 from spacemap._core.quality.reliability import check_cells
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 
 _COLUMNS = ("recall", "radius_error", "lost", "detached")
 

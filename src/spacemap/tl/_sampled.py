@@ -9,17 +9,17 @@ from anndata import AnnData
 from scipy.sparse import issparse
 
 from spacemap._adata.depth import Depth
+from spacemap._adata.graph.params import StoredGraph, find_graph
 from spacemap._adata.graph.provenance import claimed, locate
 from spacemap._adata.graph.read import check_recompute
-from spacemap._adata.graph.record import StoredGraph, find_graph
 from spacemap._adata.log import info, progress
 from spacemap._adata.representation import Source, load, warn_of_counts
 from spacemap._adata.results.save import check_free
 from spacemap._adata.results.slots import Slots
-from spacemap._core.neighbors.scan import Tick
+from spacemap._core.neighbors.brute_force import Tick
 from spacemap._core.report import warn
 from spacemap._core.rows import Columns, Rows
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 from spacemap._methods.run import Run, check_run
 from spacemap._methods.sampled import fit_and_place
 from spacemap._methods.spacemap import Spacemap

@@ -7,7 +7,7 @@ from anndata import AnnData
 
 from spacemap._adata.modalities import find_obsm, keys
 from spacemap._adata.results.slots import ExactKey, basis_key, find_key, in_memory, listing, read_column
-from spacemap._core.start import NAMES, check_start
+from spacemap._core.map.start import NAMES, check_start
 
 
 def read_start(adata: AnnData, init_pos: Any, n_components: int, seed: int) -> str | np.ndarray | None:

@@ -9,7 +9,7 @@ from spacemap._core.layout.engine import Layout
 from spacemap._core.layout.epoch import MOMENTUM, run_epochs
 from spacemap._core.layout.laws import Balanced, Expanded, Fuzzy, Liquid, Pacmap, make
 from spacemap._core.layout.sampling import edge_table
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 
 N = 37
 # Each law beside its losses, written from the papers: for an edge, and for any pair.

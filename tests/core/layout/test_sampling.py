@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.sparse import random as random_sparse
 
-from spacemap._core.layout.curve import curve_order
+from spacemap._core.layout.hilbert import curve_order
 from spacemap._core.layout.sampling import edge_table, rank_offsets
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 
 
 def test_slots_carry_each_edge_s_weight():

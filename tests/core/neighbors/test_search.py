@@ -8,13 +8,13 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
+from spacemap._core.expression.pca import principal_components
 from spacemap._core.neighbors import audit, other_metrics
 from spacemap._core.neighbors.build import cells_from_points
+from spacemap._core.neighbors.knn import Neighbors
 from spacemap._core.neighbors.metrics import from_lengths
-from spacemap._core.neighbors.pca import principal_components
-from spacemap._core.neighbors.record import Neighbors
 from spacemap._core.neighbors.search import Index, exact, prepare, search
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 
 ONE = Workers(1)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from spacemap._adata.bridges.record import BridgeSlots
+from spacemap._adata.bridges.table import BridgeSlots
 from spacemap._adata.results.slots import listing, read_labels, read_result
 from spacemap._core.report import warn
 

@@ -9,14 +9,14 @@ import numpy as np
 from spacemap._adata import log
 from spacemap._adata.graph.diagnosis import Condition, Finding
 from spacemap._adata.graph.options import ReadOptions
-from spacemap._adata.graph.record import StoredGraph
+from spacemap._adata.graph.params import StoredGraph
 from spacemap._adata.modalities import modalities
 from spacemap._adata.representation import Representation, load
 from spacemap._core.cells import Cells
 from spacemap._core.neighbors.build import DEFAULT_NEIGHBORS, affordable
+from spacemap._core.neighbors.knn import Neighbors
 from spacemap._core.neighbors.metrics import is_native
 from spacemap._core.neighbors.points import check_spread
-from spacemap._core.neighbors.record import Neighbors
 from spacemap._core.neighbors.search import exact, search
 from spacemap._core.neighbors.tidy import as_edges
 from spacemap._core.report import warn

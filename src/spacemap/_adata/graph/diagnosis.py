@@ -6,10 +6,10 @@ from enum import Enum, auto
 
 import numpy as np
 
-from spacemap._adata.graph.distances import FEW_SHORT, Examined, examine, holds_similarities, usual_count
 from spacemap._adata.graph.options import ReadOptions
+from spacemap._adata.graph.params import StoredGraph
 from spacemap._adata.graph.provenance import agrees, built_on, claimed
-from spacemap._adata.graph.record import StoredGraph
+from spacemap._adata.graph.usability import FEW_SHORT, Examined, examine, holds_similarities, usual_count
 from spacemap._adata.representation import Source
 from spacemap._core.neighbors.tidy import BrokenGraphError
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from anndata import AnnData
 
 from spacemap._adata.representation import Source
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ import numpy as np
 from anndata import AnnData
 from scipy.sparse import issparse
 
-from spacemap._adata.graph.record import StoredGraph, find_graph, plain, read_params, recorded_metric
+from spacemap._adata.graph.params import StoredGraph, find_graph, plain, read_params, recorded_metric
 from spacemap._adata.modalities import Modality, keys, modalities, split
 from spacemap._adata.representation import NoRepresentationError, Representation, Source, choose, load
 from spacemap._adata.results.slots import in_memory

@@ -10,8 +10,8 @@ from spacemap._adata import log
 from spacemap._adata.graph.actions import Reading, act, search_afresh
 from spacemap._adata.graph.diagnosis import broken, diagnose
 from spacemap._adata.graph.options import ReadOptions
+from spacemap._adata.graph.params import StoredGraph, find_graph
 from spacemap._adata.graph.provenance import locate
-from spacemap._adata.graph.record import StoredGraph, find_graph
 from spacemap._adata.representation import NoRepresentationError, load
 from spacemap._adata.results.slots import listing
 from spacemap._core.cells import Cells
@@ -20,7 +20,7 @@ from spacemap._core.neighbors.build import affordable
 from spacemap._core.neighbors.metrics import Metric
 from spacemap._core.neighbors.points import check_count
 from spacemap._core.neighbors.tidy import BrokenGraphError
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 
 
 def read_cells(

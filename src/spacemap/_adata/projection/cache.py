@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 from spacemap._methods.project import Placer, Reference
 
 _placers: weakref.WeakValueDictionary[bytes, Placer] = weakref.WeakValueDictionary()

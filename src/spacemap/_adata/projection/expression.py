@@ -14,8 +14,8 @@ from scipy.sparse import issparse
 from spacemap._adata.representation import has_x
 from spacemap._adata.results.records import section
 from spacemap._adata.results.slots import in_memory
+from spacemap._core.expression.form import Form, Scaling, curve_of_base, is_sparse, read_form, standardized
 from spacemap._core.neighbors.points import as_matrix
-from spacemap._core.projection.form import Form, Scaling, curve_of_base, is_sparse, read_form, standardized
 from spacemap._core.rows import some_rows
 
 _MOST_VALUES = 2 * 10**7  # in the sample of a dense matrix

@@ -11,11 +11,11 @@ from sklearn.metrics import pairwise_distances_argmin_min
 
 from spacemap._adata.projection.expression import Expression, expressions, match_genes
 from spacemap._adata.projection.normalization import normalization
-from spacemap._adata.projection.recipe import EXACT, Recipe
+from spacemap._adata.projection.preparation import EXACT, Recipe
 from spacemap._adata.representation import N_PCS, looks_like_counts
 from spacemap._adata.results.slots import listing
-from spacemap._core.projection.axes import LEAST_CELLS, Moments, share_cells
-from spacemap._core.projection.form import (
+from spacemap._core.expression.axes import LEAST_CELLS, Moments, share_cells
+from spacemap._core.expression.form import (
     LINEAR,
     Form,
     Preparation,
@@ -24,9 +24,9 @@ from spacemap._core.projection.form import (
     is_signed,
     is_sparse,
 )
-from spacemap._core.projection.matching import padded_genes
+from spacemap._core.expression.matching import padded_genes
 from spacemap._core.rows import Columns, Rows, dense
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 
 SAMPLE = 500
 _MOST_MISSING = 0.2  # of the squared loadings

@@ -13,7 +13,7 @@ from pandas.api.types import is_bool_dtype, is_integer_dtype, is_numeric_dtype
 
 from spacemap._adata.modalities import split
 from spacemap._adata.results.slots import read_column
-from spacemap._core.projection.transfer import Annotation
+from spacemap._core.placing.transfer import Annotation
 
 REMEDY = (
     "Rename or delete it, or give the new column another name, as in `obs={'cell_type': 'predicted_type'}`."

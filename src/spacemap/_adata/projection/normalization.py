@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from spacemap._adata.projection.recipe import USUAL_TOTALS, Recipe
+from spacemap._adata.projection.preparation import USUAL_TOTALS, Recipe
 from spacemap._adata.representation import N_PCS
-from spacemap._core.projection.form import Total, has_counts, is_whole, row_sums, to_counts
-from spacemap._core.projection.matching import MatchedTotal, Matcher
+from spacemap._core.expression.form import Total, has_counts, is_whole, row_sums, to_counts
+from spacemap._core.expression.matching import MatchedTotal, Matcher
 
 _NEARLY_ALL = 0.99  # of the reference's counts
 # How far the level of a query may lie from that of similar cells: to be left alone, for a total to be taken

@@ -8,17 +8,17 @@ import numpy as np
 from anndata import AnnData
 from scipy.sparse import issparse
 
-from spacemap._adata.graph.record import read_params, recorded_metric
+from spacemap._adata.graph.params import read_params, recorded_metric
 from spacemap._adata.modalities import Modality, modalities
 from spacemap._adata.projection.genes import SAMPLE, Plan, plan_genes
-from spacemap._adata.projection.recipe import Loadings, Recipe, Recipes, pca_layer, pca_record
+from spacemap._adata.projection.preparation import Loadings, Recipe, Recipes, pca_layer, pca_record
 from spacemap._adata.representation import PCA_KEYS, Source, has_x, run_pca
 from spacemap._adata.results.slots import find_key, in_memory, listing
+from spacemap._core.expression.axes import LEAST_CELLS, Moments, agreement, share_cells
+from spacemap._core.expression.form import Preparation, Projection
 from spacemap._core.neighbors.metrics import name_of
-from spacemap._core.projection.axes import LEAST_CELLS, Moments, agreement, share_cells
-from spacemap._core.projection.form import Preparation, Projection
 from spacemap._core.rows import Columns, Rows, some_rows
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 
 
 @dataclass(frozen=True)

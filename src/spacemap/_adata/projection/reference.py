@@ -8,8 +8,8 @@ import numpy as np
 from anndata import AnnData
 
 from spacemap._adata.depth import read_depth_like
+from spacemap._adata.graph.params import find_graph, plain
 from spacemap._adata.graph.provenance import locate
-from spacemap._adata.graph.record import find_graph, plain
 from spacemap._adata.projection.query import Space
 from spacemap._adata.representation import Source, locate_recorded
 from spacemap._adata.results.maps import map_column, map_name, map_record
@@ -18,7 +18,7 @@ from spacemap._core.neighbors.build import DEFAULT_NEIGHBORS
 from spacemap._core.neighbors.metrics import canonical
 from spacemap._core.neighbors.points import check_spread, not_finite
 from spacemap._core.report import warn
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 from spacemap._methods.fields import CORRECTED
 from spacemap._methods.project import Reference
 from spacemap._methods.sampled import WEIGHT

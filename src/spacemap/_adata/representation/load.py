@@ -14,11 +14,11 @@ from spacemap._adata import log
 from spacemap._adata.representation.choose import N_PCS
 from spacemap._adata.representation.source import Source
 from spacemap._adata.results.slots import in_memory, listing
-from spacemap._core.memory import require
+from spacemap._core.expression.pca import PCA, pca
 from spacemap._core.neighbors.metrics import Metric
-from spacemap._core.neighbors.pca import PCA, pca
 from spacemap._core.neighbors.points import as_matrix, find_origin, prepare
 from spacemap._core.report import warn
+from spacemap._core.runtime.memory import require
 
 _USE_FIT_SIZE = "`sm.tl.spacemap(fit_size=...)` works through it in chunks."
 

@@ -23,7 +23,7 @@ from spacemap._adata.results.ownership import (
 )
 from spacemap._adata.results.records import FORMAT_VERSION, is_graph, texts
 from spacemap._adata.results.slots import listing, same_values
-from spacemap._adata.results.write import check_writable, commit, storable
+from spacemap._adata.results.transaction import check_writable, commit, storable
 from spacemap._core.report import warn
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
+from spacemap._adata.graph.params import find_graph, plain
 from spacemap._adata.graph.provenance import locate, read_representation
-from spacemap._adata.graph.record import find_graph, plain
 from spacemap._adata.modalities import split
 from spacemap._adata.representation import Representation, load, locate_recorded
 from spacemap._adata.results.maps import map_record

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spacemap._core.bridges.cores import Cores, evenly, split_by
-from spacemap._core.neighbors.record import Neighbors
+from spacemap._core.neighbors.knn import Neighbors
 
 
 @dataclass(frozen=True)

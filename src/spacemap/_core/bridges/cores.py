@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from spacemap._core.jit import kernel
-from spacemap._core.neighbors.record import Neighbors
+from spacemap._core.neighbors.knn import Neighbors
+from spacemap._core.runtime.jit import kernel
 
 MIN_GROUP = 5
 """A smaller group has no core to speak of. Its cells count as unlabelled."""

@@ -6,13 +6,13 @@ import numpy as np
 
 from spacemap._core.bridges.contacts import Contact, find_contacts
 from spacemap._core.bridges.cores import Cores, find_cores
-from spacemap._core.bridges.lanes import default_rates, expected_doublets
+from spacemap._core.bridges.doublet_rate import default_rates, expected_doublets
 from spacemap._core.bridges.sharing import share_out
 from spacemap._core.bridges.survey import Survey, survey_pair
 from spacemap._core.bridges.suspects import Evidence, Inspector
 from spacemap._core.bridges.verdict import LINKED, Link, Standard, is_joined, judge, leave_open
-from spacemap._core.neighbors.record import Neighbors
-from spacemap._core.threads import Workers
+from spacemap._core.neighbors.knn import Neighbors
+from spacemap._core.runtime.threads import Workers
 
 _MIN_EDGES = 3
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from spacemap._core.bridges.contacts import Contact
 from spacemap._core.bridges.cores import Cores, dense_centre, evenly
-from spacemap._core.jit import kernel
+from spacemap._core.runtime.jit import kernel
 
 _SEGMENTS = 12
 _TERMS = np.arange(1, 4)

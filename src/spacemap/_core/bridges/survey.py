@@ -9,7 +9,7 @@ from spacemap._core.bridges.contacts import Contact, mutual_neighbours
 from spacemap._core.bridges.cores import Cores, dense_centre, evenly
 from spacemap._core.bridges.path import Corridor, on_chord, trace
 from spacemap._core.bridges.profile import Bell
-from spacemap._core.neighbors.record import Neighbors
+from spacemap._core.neighbors.knn import Neighbors
 
 MIN_CHAIN = 10
 

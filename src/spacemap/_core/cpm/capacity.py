@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from spacemap._core.jit import kernel
+from spacemap._core.runtime.jit import kernel
 from spacemap._core.simd.vecmath import log2
 
 _FIRST_SHELL = 2000

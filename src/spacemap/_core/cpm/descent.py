@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from spacemap._core.jit import inline, kernel
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.jit import inline, kernel
+from spacemap._core.runtime.threads import Workers
 
 f32 = np.float32
 _ROWS = 128

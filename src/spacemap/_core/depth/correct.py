@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from spacemap._core.average import over_neighbors
 from spacemap._core.depth import floor
-from spacemap._core.depth.curve import Curve, fit
-from spacemap._core.neighbors.record import Neighbors
-from spacemap._core.threads import Workers
+from spacemap._core.depth.trend import Curve, fit
+from spacemap._core.graph.average import over_neighbors
+from spacemap._core.neighbors.knn import Neighbors
+from spacemap._core.runtime.threads import Workers
 
 _MOST_FLOOR = 0.8  # of a difference in the floor is removed; genes that vary on their own raise it too
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from spacemap._core.depth.curve import EDGES, adjacency, ramp
-from spacemap._core.jit import kernel
-from spacemap._core.neighbors.record import Neighbors
-from spacemap._core.threads import Workers
+from spacemap._core.depth.trend import EDGES, adjacency, ramp
+from spacemap._core.neighbors.knn import Neighbors
+from spacemap._core.runtime.jit import kernel
+from spacemap._core.runtime.threads import Workers
 
 _LEADING = 20  # components that are never taken for noise
 _FEWEST, _MOST = 5, 250  # columns that a floor is measured in; a matrix with more holds genes

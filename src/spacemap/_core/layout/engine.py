@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from spacemap._core.jit import kernel
-from spacemap._core.layout.curve import curve_order
 from spacemap._core.layout.epoch import (
     EDGE_WEIGHT,
     MOMENTUM,
@@ -13,11 +11,13 @@ from spacemap._core.layout.epoch import (
     run_epochs,
     strides,
 )
+from spacemap._core.layout.hilbert import curve_order
 from spacemap._core.layout.laws import Law
 from spacemap._core.layout.sampling import EdgeTable, rank_offsets
+from spacemap._core.runtime.jit import kernel
+from spacemap._core.runtime.threads import Workers
+from spacemap._core.runtime.tickets import share
 from spacemap._core.simd.lanes import WIDTH
-from spacemap._core.threads import Workers
-from spacemap._core.tickets import share
 
 EPOCHS_PER_CURVE = 8
 _CHUNKS = 512, 8192  # the fewest and the most cells that a thread takes at a time

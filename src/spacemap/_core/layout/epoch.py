@@ -8,11 +8,11 @@ sixteen neighbouring ranks lie side by side; and by cell, one record each, for t
 
 import numpy as np
 
-from spacemap._core.jit import inline, kernel
 from spacemap._core.layout.laws import Law, pull, push
+from spacemap._core.runtime.jit import inline, kernel
+from spacemap._core.runtime.tickets import draw, finish
 from spacemap._core.simd.lanes import RECORD, WIDTH, Axes, Lanes, dot, gather, load, prefetch, store
 from spacemap._core.simd.vecmath import sqrt
-from spacemap._core.tickets import draw, finish
 
 ONE: Axes = (0,)
 """A single row."""

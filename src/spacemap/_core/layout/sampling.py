@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from spacemap._core.jit import kernel
-from spacemap._core.symmetric import pattern
-from spacemap._core.threads import Workers
+from spacemap._core.graph.symmetric import pattern
+from spacemap._core.runtime.jit import kernel
+from spacemap._core.runtime.threads import Workers
 
 _PHASES = 6
 _GOLDEN = (5**0.5 - 1) / 2

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spacemap._core.jit import kernel
 from spacemap._core.neighbors import other_metrics
+from spacemap._core.neighbors.brute_force import exact
+from spacemap._core.neighbors.knn import Neighbors
 from spacemap._core.neighbors.metrics import ANGULAR, Metric
-from spacemap._core.neighbors.record import Neighbors
-from spacemap._core.neighbors.scan import exact
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.jit import kernel
+from spacemap._core.runtime.threads import Workers
 
 COMMON_METRICS = ("euclidean", "cosine", "correlation", "sqeuclidean", "manhattan")
 

@@ -3,11 +3,11 @@
 from typing import Any
 
 from spacemap._core.cells import Cells
-from spacemap._core.memory import require
 from spacemap._core.neighbors.metrics import Metric, canonical
 from spacemap._core.neighbors.points import check_spread, prepare
 from spacemap._core.neighbors.search import search
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.memory import require
+from spacemap._core.runtime.threads import Workers
 
 DEFAULT_NEIGHBORS = 15
 # An index and a distance, a similarity, and the symmetric graph with the copies made on the way to it.

@@ -10,11 +10,11 @@ import numba
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from spacemap._core.neighbors.brute_force import batch, sort_rows
+from spacemap._core.neighbors.ivf.tuning import FLOOR
+from spacemap._core.neighbors.knn import Neighbors
 from spacemap._core.neighbors.metrics import Metric, name_of
-from spacemap._core.neighbors.record import Neighbors
-from spacemap._core.neighbors.scan import batch, sort_rows
-from spacemap._core.neighbors.tuning import FLOOR
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 
 # Metrics that scipy and pynndescent define alike, by scipy's name.
 _IN_SCIPY = {"manhattan": "cityblock"} | {

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
-from spacemap._core.memory import require
 from spacemap._core.neighbors.metrics import ANGULAR, Metric, is_native
 from spacemap._core.report import warn
+from spacemap._core.runtime.memory import require
 
 _BLOCK = 2**20  # values converted at a time
 _LARGEST = 1e15  # sums of squares must stay within float32

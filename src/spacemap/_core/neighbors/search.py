@@ -5,12 +5,12 @@ from numbers import Real
 import numpy as np
 
 from spacemap._core.neighbors import other_metrics
-from spacemap._core.neighbors.index import Index
+from spacemap._core.neighbors.brute_force import Tick, exact
+from spacemap._core.neighbors.ivf.index import Index
+from spacemap._core.neighbors.knn import Neighbors
 from spacemap._core.neighbors.metrics import Metric, is_native
 from spacemap._core.neighbors.points import prepare
-from spacemap._core.neighbors.record import Neighbors
-from spacemap._core.neighbors.scan import Tick, exact
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 
 __all__ = ["Index", "check_recall", "exact", "prepare", "search"]
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix, issparse
 
-from spacemap._core.neighbors.record import Neighbors
-from spacemap._core.neighbors.scan import sort_rows
+from spacemap._core.neighbors.brute_force import sort_rows
+from spacemap._core.neighbors.knn import Neighbors
 
 _BLOCK = 2**17  # entries handled at a time
 _ROUNDING = 1e-5  # how far below zero a cosine distance can be rounded, or any other, relative to the largest

@@ -7,7 +7,7 @@ would change the user's own clustering, and two calls could not run side by side
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from spacemap._core.jit import kernel
+from spacemap._core.runtime.jit import kernel
 
 _ITERATIONS = 2  # scanpy's advice for `sc.tl.leiden`
 _BLOCK = 16_384  # nodes visited in random order. Fewer fit the cache better, and give a lower modularity.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spacemap._core.neighbors.record import Neighbors
+from spacemap._core.neighbors.knn import Neighbors
 
 NEAR, FAR = 15, 100
 """The two sizes of neighbourhood, as in the ScaleMAP paper."""

@@ -5,7 +5,7 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from spacemap._core.quality.communities import leiden, undirected
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 
 GRAPH_NEIGHBORS = 14
 """Other cells in a row of the data's graph: scanpy's default of 15 counts the cell itself."""

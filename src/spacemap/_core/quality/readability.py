@@ -8,10 +8,10 @@ from scipy.sparse import csr_matrix
 from scipy.spatial import KDTree
 
 from spacemap._core.quality.communities import merge, undirected
-from spacemap._core.quality.distances import without_self
 from spacemap._core.quality.local import NEAR
 from spacemap._core.quality.pieces import LINK, RESOLUTIONS, find_communities, find_pieces
-from spacemap._core.threads import Workers
+from spacemap._core.quality.ranks import without_self
+from spacemap._core.runtime.threads import Workers
 
 PERCENTAGES = ("split", "cut", "grain", "stray", "touch")
 """Lower is better in these; ``visible`` is a share, and higher is better."""

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from spacemap._core.quality.distances import finder, lengths
 from spacemap._core.quality.local import FAR, NEAR, kept, log_radius, radius
 from spacemap._core.quality.pieces import GRAPH_NEIGHBORS, find_detached
-from spacemap._core.threads import Workers
+from spacemap._core.quality.ranks import finder, lengths
+from spacemap._core.runtime.threads import Workers
 
 _BATCH = 32_768  # cells whose neighbour lists are in memory at once
 

@@ -7,11 +7,11 @@ from scipy.stats import rankdata
 
 from spacemap._core.neighbors.search import search
 from spacemap._core.quality import groups
-from spacemap._core.quality.distances import finder, lengths, ranks
 from spacemap._core.quality.local import FAR, NEAR, correlation, density_score, kept, radius
 from spacemap._core.quality.pieces import GRAPH_NEIGHBORS
+from spacemap._core.quality.ranks import finder, lengths, ranks
 from spacemap._core.quality.readability import PERCENTAGES
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 
 SAMPLE = 3000
 IN_PERCENT = ("lost", *PERCENTAGES)

@@ -21,7 +21,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from spacemap._core.jit import intrinsic
+from spacemap._core.runtime.jit import intrinsic
 from spacemap._core.simd.ir import (
     FLOAT,
     INT,

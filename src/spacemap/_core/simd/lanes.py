@@ -16,7 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
-from spacemap._core.jit import intrinsic
+from spacemap._core.runtime.jit import intrinsic
 from spacemap._core.simd.ir import INT, ROW, Matrix, broadcast, call, plus, shuffle
 from spacemap._core.simd.ir import WIDTH as WIDTH
 

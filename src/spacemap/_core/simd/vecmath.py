@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from spacemap._core.jit import inline, intrinsic
+from spacemap._core.runtime.jit import inline, intrinsic
 from spacemap._core.simd.ir import WIDTH, larger, math
 from spacemap._core.simd.lanes import Lanes, elementwise
 

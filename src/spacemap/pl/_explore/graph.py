@@ -7,13 +7,13 @@ import numpy as np
 from anndata import AnnData
 from scipy.sparse import csr_matrix
 
-from spacemap._adata.graph.record import find_graph
+from spacemap._adata.graph.params import find_graph
 from spacemap._adata.results.maps import map_record
 from spacemap._adata.results.records import section
 from spacemap._adata.results.slots import in_memory
 from spacemap._adata.results.truth import Choice, read_truths
 from spacemap._core.neighbors.search import search
-from spacemap._core.threads import Workers
+from spacemap._core.runtime.threads import Workers
 
 _SEARCHED = 14  # the others in a row of scanpy's default graph
 

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib import colormaps, rcParams
 from matplotlib.colors import to_hex
 
-from spacemap.pl._canvas import shuffled
-from spacemap.pl._colors import GREY, Groups
+from spacemap.pl._scatter.canvas import shuffled
+from spacemap.pl._scatter.colors import GREY, Groups
 
 _LEVELS = 128
 _PLAIN = "#595959"

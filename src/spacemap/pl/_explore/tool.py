@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from spacemap._adata.bridges.record import BridgeSlots
 from spacemap._adata.bridges.stored import read_links
+from spacemap._adata.bridges.table import BridgeSlots
 from spacemap._adata.results.maps import basis_list, read_map
 from spacemap._adata.results.slots import basis_keys, check_adata, read_column, read_result
 from spacemap._core import checks
-from spacemap.pl._colors import read_color
 from spacemap.pl._explore.graph import neighbor_finder
 from spacemap.pl._explore.paint import paint
+from spacemap.pl._scatter.colors import read_color
 
 if TYPE_CHECKING:
     from spacemap.pl._explore.view import LinkedView

@@ -1,0 +1,1 @@
+"""Matrices of genes: how they were prepared, and their principal components."""

@@ -1,0 +1,1 @@
+"""The parts of the default map: scales, regions, and where they start."""

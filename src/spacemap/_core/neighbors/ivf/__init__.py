@@ -1,0 +1,1 @@
+"""Approximate Euclidean search through an inverted-file index (IVF)."""

@@ -1,0 +1,1 @@
+"""The machine: compiling kernels, threads, and limits on CPUs and memory."""

@@ -1,0 +1,53 @@
+"""Depth against position for one link: the picture of its verdict."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from spacemap._adata.bridges.stored import StoredLinks
+from spacemap._core.bridges.depths import Role
+from spacemap.pl._bridges.overview import MARKS
+from spacemap.pl._scatter import canvas
+
+_DOTS: dict[Role, dict[str, Any]] = {
+    Role.ORDINARY: {"label": "ordinary", "color": "#111111", "linewidths": 0},
+    Role.DEEP: {"label": "deep, in doubt", "facecolors": "none", "edgecolors": "0.25", "linewidths": 0.5},
+    Role.DOUBLET: {"label": "doublet", **MARKS["doublets"]},
+    Role.SHALLOW: {"label": "shallow", **MARKS["shallow"]},
+}
+
+
+def has_depths(links: StoredLinks, row: int) -> bool:
+    """Whether depth was known for a link."""
+    return bool(links.depths) and bool((np.asarray(links.depths["link"]) == row).any())
+
+
+def draw_depths(ax: Axes, links: StoredLinks, row: int) -> None:
+    """Simulated doublets at the back, a sample of both groups in grey, and the cells between."""
+    link, own = links.table.iloc[row], np.asarray(links.depths["link"]) == row
+    role, position, depth = (np.asarray(links.depths[key])[own] for key in ("role", "position", "depth"))
+
+    def dots(which: Role, **style: Any) -> None:
+        if (role == which).any():
+            ax.scatter(position[role == which], depth[role == which], rasterized=True, **style)
+
+    dots(Role.SIMULATED, s=45, color="#fbd9b5", alpha=0.6, linewidths=0, label="simulated doublets")
+    for which in (Role.SOURCE, Role.TARGET):
+        dots(which, s=4, color="0.62", linewidths=0)
+    for which, style in _DOTS.items():
+        dots(which, s=12, **style)
+    grid = np.asarray(links.profiles["position"][row])
+    (limit,) = ax.plot(grid, links.depths["lowest"][row], color="0.4", linewidth=0.8, linestyle=":")
+    limit.set_label("shallow below")
+    low, high = np.log(depth.min()), np.log(depth.max())
+    ax.set(
+        yscale="log",
+        xlim=(grid[0], grid[-1]),
+        ylim=np.exp([low - 0.05 * (high - low) - 0.01, high + 0.32 * (high - low) + 0.01]),
+        ylabel="depth (library size)",
+        title=f"Ordinary: {link['n_seen']:,} seen, {link['n_expected']:,.1f} expected",
+    )
+    canvas.plain_log_ticks(ax.yaxis)
+    ax.legend(fontsize="x-small", frameon=False, loc="upper center", ncols=2, columnspacing=0.8)
+    canvas.open_frame(ax)

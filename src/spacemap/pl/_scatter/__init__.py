@@ -1,0 +1,1 @@
+"""The drawing of cells that all plots share."""

@@ -1,0 +1,47 @@
+"""The reference under a query that was placed on its map."""
+
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+
+from spacemap._adata.results.maps import map_name, map_record, read_map
+from spacemap._adata.results.records import section, text
+from spacemap._adata.results.slots import check_adata, find_key, listing
+from spacemap._core.report import warn
+from spacemap.pl._scatter.pixels import quicken
+
+_REFERENCE_GREY = "#dedede"  # paler than the cells that have no label
+
+
+def read_reference(query: AnnData, key: str, reference: AnnData, n_components: int) -> np.ndarray:
+    """The map that the query was placed on, which has another name if ``key_added`` was given."""
+    check_adata(reference)
+    record = map_record(query, key)
+    basis = text(section(record, "params").get("basis")) if record.get("method") == "project" else None
+    if basis is None and record.get("method") and not query.obs_names.isin(reference.obs_names).all():
+        warn(
+            f"The map {key!r} was made of these cells alone, so their places say nothing about the reference's. "
+            "Run `sm.tl.project(query, reference)` first."
+        )
+    basis = key if basis is None or basis == map_name(key) else basis
+    if find_key(reference, basis) is None:
+        raise ValueError(
+            f"The reference has no map {basis!r}, only {listing(reference.obsm)}. Pass the cells that were the "
+            "reference in `sm.tl.project`."
+        )
+    positions = read_map(reference, basis)
+    if positions.shape[1] != n_components:
+        raise ValueError(
+            f"The reference's map has {positions.shape[1]} components and the query's has {n_components}. "
+            "Run `sm.tl.project(query, reference)` again."
+        )
+    return positions
+
+
+def draw_reference(ax: Any, positions: np.ndarray, size: float) -> None:
+    """A reference's cells in grey, under all else."""
+    style: dict[str, Any] = {"color": _REFERENCE_GREY, "marker": ".", "linewidths": 0, "zorder": 0.5}
+    if ax.name == "3d":
+        ax.computed_zorder = False
+    quicken(ax.scatter(*positions.T, s=size, rasterized=True, **style))
