@@ -6,65 +6,33 @@ numba's own pools abort after ``fork`` or when two threads enter them; this one 
 import itertools
 import math
 import os
-import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from contextlib import ExitStack
 from numbers import Integral
-from typing import Any, Self
+from typing import Self
 
-from threadpoolctl import ThreadpoolController
+from spacemap._core.runtime import blas, cgroups
 
-from spacemap._core.runtime import cgroups
+_LIMITS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
 
 
 def count_threads(n_jobs: int | None) -> int:
-    """Threads to use: ``None`` or -1 is every CPU that the process may use, -2 all but one."""
+    """Threads to use: -1 is every CPU that the process may use, and -2 all but one.
+
+    ``None`` is -1, but no more than ``NUMBA_NUM_THREADS`` or ``OMP_NUM_THREADS``.
+    """
     if type(n_jobs) is int and n_jobs == 1:  # asked once for each block of cells: spare it the files
         return 1
     available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     available = math.ceil(min(available, cgroups.cpu_quota()))
     if n_jobs is None:
-        return available
+        # OpenMP takes a list, with a number for each level of nesting.
+        asked = (os.environ.get(name, "").partition(",")[0].strip() for name in _LIMITS)
+        return min([available, *(int(word) for word in asked if word.isdecimal() and int(word) > 0)])
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise ValueError(f"`n_jobs` must be a number of threads, or -1 or None for all CPUs, not {n_jobs!r}.")
     return min(int(n_jobs), available) if n_jobs > 0 else max(1, available + 1 + int(n_jobs))
-
-
-class _SerialBlas:
-    """Keeps BLAS on one thread while any call is running: its sums depend on its thread count."""
-
-    def __init__(self) -> None:
-        self.reset()
-        if hasattr(os, "register_at_fork"):
-            os.register_at_fork(after_in_child=self.reset)
-
-    def reset(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limit: Any = None
-
-    def acquire(self) -> None:
-        with self._lock:
-            if self._users == 0:
-                self._limit = _blas().limit(limits=1)
-            self._users += 1
-
-    def release(self) -> None:
-        with self._lock:
-            self._users -= 1
-            if self._users == 0:
-                self._limit.restore_original_limits()
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (scipy has its own BLAS, which must be loaded to be found)
-
-    return ThreadpoolController().select(user_api="blas")
-
-
-_SERIAL_BLAS = _SerialBlas()
 
 
 class Workers:
@@ -75,18 +43,17 @@ class Workers:
         self._pool: ThreadPoolExecutor | None = None
 
     def __enter__(self) -> Self:
-        _SERIAL_BLAS.acquire()
-        if self.count > 1:
-            self._pool = ThreadPoolExecutor(self.count - 1, thread_name_prefix="spacemap")
+        with ExitStack() as stack:
+            stack.enter_context(blas.serial())
+            if self.count > 1:
+                self._pool = ThreadPoolExecutor(self.count - 1, "spacemap", blas.limit_this_thread)
+                stack.callback(self._pool.shutdown, cancel_futures=True)
+            self._close = stack.pop_all().close
         return self
 
     def __exit__(self, *_: object) -> None:
-        pool, self._pool = self._pool, None
-        try:
-            if pool is not None:
-                pool.shutdown(cancel_futures=True)
-        finally:
-            _SERIAL_BLAS.release()
+        self._pool = None
+        self._close()
 
     def run(self, task: Callable[..., object], n_items: int, chunk: int, *args: object) -> None:
         """Call ``task(start, stop, *args)`` on each chunk of ``range(n_items)``.
