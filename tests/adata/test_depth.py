@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from spacemap._adata import depth as module
+from spacemap import SpaceMAPWarning
+from spacemap._adata import counts as module
 from spacemap._adata.depth import read_depth, read_depth_like
 
 rng = np.random.default_rng(0)
@@ -29,7 +30,8 @@ def test_usual_columns(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "log"), [("log1p_total_counts", np.log1p), ("a", np.log), ("a", np.log10), ("log2_umi", np.log2)]
+    ("name", "log"),
+    [("log1p_total_counts", np.log1p), ("lnUMI", np.log), ("nUMI_log10", np.log10), ("log2_umi", np.log2)],
 )
 def test_a_logarithm_is_not_taken_twice(name, log):
     assert_sizes(read_depth(cells(**{name: log(SIZES)}), name), name)
@@ -37,8 +39,8 @@ def test_a_logarithm_is_not_taken_twice(name, log):
 
 def test_size_factors_and_centred_logarithms():
     factors = SIZES / SIZES.mean()
-    for values in (factors, np.log(factors)):
-        np.testing.assert_allclose(read_depth(cells(a=values), "a").log, np.log(factors), atol=1e-5)
+    for name, values in {"a": factors, "log_a": np.log(factors)}.items():
+        np.testing.assert_allclose(read_depth(cells(**{name: values}), name).log, np.log(factors), atol=1e-5)
 
 
 def test_what_is_no_size_is_unknown():
@@ -56,6 +58,32 @@ def test_auto_passes_over_what_cannot_be_the_depth():
     pixels = rng.integers(0, 256, COUNTS.shape)
     for x in (LOGGED, pixels, COUNTS[:, :40], None):
         assert read_depth(cells(x), "auto") is None
+
+
+def test_a_base_comes_from_the_record_or_the_name_and_not_from_the_values():
+    shallow = np.log(SIZES / 20)
+    np.testing.assert_allclose(read_depth(cells(log_counts=shallow), "auto").log, shallow)
+    with pytest.warns(SpaceMAPWarning, match="taken for natural logarithms"):
+        record = read_depth(cells(a=np.log(SIZES)), "a").record()
+    np.testing.assert_allclose(read_depth_like(cells(a=shallow / 4), record).log, shallow / 4)
+
+
+def test_a_column_with_gaps_gives_way_to_counts_or_is_warned_of():
+    column = np.where(np.arange(120) < 20, SIZES, np.nan)
+    assert_sizes(read_depth(cells(layers={"counts": COUNTS}, total_counts=column), "auto"), "counts")
+    with pytest.warns(SpaceMAPWarning, match="no depth for 83%"):
+        assert read_depth(cells(total_counts=column), "auto").key == "total_counts"
+
+
+def test_reads_are_brought_to_the_level_of_umis():
+    has_reads = np.arange(120) % 3 == 0
+    adata = cells(total_counts=SIZES * np.where(has_reads, 300, 1))
+    with pytest.warns(SpaceMAPWarning, match="mix reads and UMIs: 33%"):
+        found = read_depth(adata, "auto")
+    np.testing.assert_allclose(found.log, np.log(SIZES), atol=0.2)
+    np.testing.assert_array_equal(read_depth_like(adata[has_reads], found.record()).log, found.log[has_reads])
+    for sizes in (SIZES * np.where(has_reads, 8, 1), SIZES / np.where(has_reads, 100, 1), SIZES**3):
+        assert read_depth(cells(total_counts=sizes), "auto").reads is None
 
 
 def test_lsi_takes_fragments():

@@ -104,9 +104,9 @@ def test_a_depth_that_touches_nothing_changes_nothing(shallow):
 
 def test_the_form_of_the_column_does_not_matter(shallow):
     expected, sizes = corrected(shallow), shallow.obs["total_counts"].astype(float)
-    for values in (np.log1p(sizes), np.log10(sizes), sizes / sizes.mean()):
-        shallow.obs["reads"] = values
-        np.testing.assert_allclose(corrected(shallow, depth="reads"), expected, rtol=0.005)
+    for name, values in {"log": np.log1p(sizes), "log10": np.log10(sizes), "a": sizes / sizes.mean()}.items():
+        shallow.obs[name] = values
+        np.testing.assert_allclose(corrected(shallow, depth=name), expected, rtol=0.005)
     shallow.obs["reads"] = np.r_[[0] * 40, [np.nan] * 40, sizes[80:]]
     np.testing.assert_allclose(corrected(shallow, depth="reads")[80:], expected[80:], rtol=0.08)
     assert np.isfinite(shallow.obs["spacemap_radius_corrected"]).all()

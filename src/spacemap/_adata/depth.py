@@ -1,17 +1,19 @@
 """Each cell's sequencing depth: a column of ``obs``, or the row sums of a matrix of counts."""
 
+import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from scipy.sparse import issparse
 
-from spacemap._adata.modalities import Modality, find_column, is_mudata, keys, modalities, split
-from spacemap._adata.representation import N_PCS, has_x
-from spacemap._adata.results.slots import in_memory, listing
+from spacemap._adata.counts import Counts, find_counts, modality_of
+from spacemap._adata.modalities import find_column, keys, split
+from spacemap._adata.results.records import section
+from spacemap._adata.results.slots import listing
+from spacemap._core.report import warn
 
 # Lower case, best first. scVelo overwrites `n_counts` when it normalises, and keeps the library as `initial_size`.
 _RNA_COLUMNS = (
@@ -20,10 +22,10 @@ _RNA_COLUMNS = (
     *("log1p_total_counts", "log10_total_counts", "log1p_n_counts", "log_counts"),
 )
 _ATAC_COLUMNS = ("ncount_atac", "ncount_peaks", "n_fragment")
-_COUNT_LAYERS = ("counts", "count", "raw_counts", "counts_raw", "umi", "umis", "umi_counts")
-_PARTIAL_LAYERS = ("unspliced", "ambiguous")
 _CONSTANT = 1e-3  # a standard deviation of log depth below this is rounding
-_BLOCK = 1 << 24  # entries of a dense matrix that are read at once
+_LOGARITHM = re.compile(r"(?<![a-z])(?:log|ln(?![a-z]))(10|2(?!\d))?")
+_ENOUGH = 0.9  # of the cells need a depth, or "auto" looks further
+_READS_PER_UMI = 20  # at least; no two types of cell differ so much with none between them
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,15 @@ class Depth:
     """The name in that slot, with its modality in a MuData."""
     named: bool = False
     """Whether the user chose it."""
+    log_unit: float = 0.0
+    """The natural logarithm of the base, if the column holds logarithms; else 0."""
+    reads: tuple[float, float] | None = None
+    """If reads and UMIs are mixed: the log depth above which cells have reads, and what was taken off theirs."""
+
+    @property
+    def known(self) -> float:
+        """The share of the cells that have a depth."""
+        return float(np.mean(~np.isnan(self.log)))
 
     @property
     def varies(self) -> bool:
@@ -49,7 +60,21 @@ class Depth:
         """What :func:`read_depth_like` needs to find the same measure in other cells."""
         known = self.log[~np.isnan(self.log)]
         median = float(np.exp(np.median(known))) if len(known) else None
-        return {"slot": self.slot, "key": self.key, "median": median, "n_unknown": len(self.log) - len(known)}
+        return {
+            "slot": self.slot,
+            "key": self.key,
+            "median": median,
+            "n_unknown": len(self.log) - len(known),
+            "log_unit": self.log_unit,
+            "reads": self.reads and dict(zip(("above", "shift"), self.reads, strict=True)),
+        }
+
+    def in_one_unit(self, reads: tuple[float, float] | None) -> "Depth":
+        """With the cells that have reads brought to the others' level."""
+        if reads is None:
+            return self
+        log = np.where(self.log > reads[0], self.log - reads[1], self.log).astype(np.float32)
+        return replace(self, log=log, reads=reads)
 
     def __str__(self) -> str:
         if self.slot == "obs":
@@ -70,7 +95,13 @@ def read_depth(adata: AnnData, depth: str | None, use_rep: str | None = None) ->
             f"`depth` must be 'auto', None or the name of a column of `adata.obs`, not {type(depth).__name__}."
         )
     if depth == "auto":
-        return next((found for found in _candidates(adata, use_rep or "") if found.varies), None)
+        best = None
+        for found in _candidates(adata, use_rep or ""):
+            if found.varies and (best is None or found.known > best.known):
+                best = found
+            if best is not None and best.known >= _ENOUGH:
+                break
+        return best and _checked(best)
     column = find_column(adata, depth)
     values = None if column is None else _numbers(column)
     if values is None:
@@ -79,7 +110,12 @@ def read_depth(adata: AnnData, depth: str | None, use_rep: str | None = None) ->
             f"`depth={depth!r}` {fault}. Name a column of library sizes, or pass 'auto' or None. The numeric "
             f"columns are: {listing(_numeric_columns(adata))}."
         )
-    return Depth(_logarithm(values, depth), "obs", depth, named=True)
+    return _checked(replace(_column(values, depth), named=True))
+
+
+def depth_of(counts: Counts) -> Depth:
+    """The row sums of a matrix."""
+    return Depth(_log_positive(counts.sums()), counts.slot, counts.modality.key(counts.name))
 
 
 def read_depth_like(adata: AnnData, record: Mapping[str, Any], use_rep: str | None = None) -> Depth | None:
@@ -89,82 +125,67 @@ def read_depth_like(adata: AnnData, record: Mapping[str, Any], use_rep: str | No
     if slot == "obs":
         column = find_column(adata, key)
         if column is not None and (values := _numbers(column)) is not None:
-            found = Depth(_logarithm(values, key), slot, key)
+            found = _column(values, key, record.get("log_unit"))
     else:
         modality, name = split(adata, key)
-        found = next(_sums(modality, only=(slot, name)), None)
+        found = next(map(depth_of, find_counts(modality, only=name)), None)
     if found is not None and not np.isnan(found.log).all():
-        return found
+        reads = section(record, "reads")
+        return found.in_one_unit((_number(reads["above"]), _number(reads["shift"])) if reads else None)
     # Size factors and the like have a unit of their own, which no count of reads shares.
-    if float(np.ravel(record.get("median", np.inf))[0]) < 50:
+    if _number(record.get("median", np.inf)) < 50:
         return None
     return read_depth(adata, "auto", use_rep)
 
 
 def _candidates(adata: AnnData, use_rep: str) -> Iterator[Depth]:
-    named = (m for m in modalities(adata) if m.name == use_rep)
-    modality = next(named, None) or split(adata, use_rep)[0]
+    modality = modality_of(adata, use_rep)
     is_atac = any(word in use_rep.lower() for word in ("lsi", "spectral", "peakvi", "atac"))
     present = {str(name).lower(): name for name in reversed(list(modality.adata.obs.columns))}
     for wanted in (*_ATAC_COLUMNS, *_RNA_COLUMNS) if is_atac else (*_RNA_COLUMNS, *_ATAC_COLUMNS):
         if (name := present.get(wanted)) is not None and (
             values := _numbers(modality.column(name))
         ) is not None:
-            yield Depth(_logarithm(values, name), "obs", modality.key(name))
-    yield from _sums(modality)
+            yield _column(values, modality.key(name))
+    yield from map(depth_of, find_counts(modality))
 
 
-def _sums(modality: Modality, only: tuple[str, str] | None = None) -> Iterator[Depth]:
-    """The depth by each matrix that holds counts. A panel of a few markers has no library."""
-    adata = modality.adata
-    if is_mudata(adata):
-        return
-    layers = [name for name in keys(adata, "layers") if name.lower() not in _PARTIAL_LAYERS]
-    named = [("layers", name) for name in layers if name.lower() in _COUNT_LAYERS]
-    others = [("X", "X"), ("raw", "raw.X"), *(("layers", name) for name in layers)]
-    for slot, name in dict.fromkeys(named + others):
-        if only not in (None, (slot, name)) or (matrix := _matrix(adata, slot, name)) is None:
-            continue
-        declared = (slot, name) in named
-        # A Dask array may stand for any amount of work, so it is read only if its name promises counts.
-        if not declared and (matrix.shape[1] <= N_PCS or hasattr(matrix, "dask")):
-            continue
-        if _holds_counts(matrix, declared):
-            yield Depth(_log_positive(modality.align(_row_sums(matrix))), slot, modality.key(name))
-
-
-def _matrix(adata: AnnData, slot: str, name: str) -> Any:
-    if slot == "layers":
-        return adata.layers[name]
-    if slot == "raw":
-        return None if adata.raw is None else adata.raw.X
-    return adata.X if has_x(adata) else None
-
-
-def _holds_counts(matrix: Any, declared: bool) -> bool:
-    """Judged by a corner of the matrix. Counts that were corrected for ambient RNA need not be whole."""
-    corner = in_memory(matrix[:, :500] if getattr(matrix, "format", None) == "csc" else matrix[:100])
-    values = np.asarray(corner.data if issparse(corner) else corner).ravel()
-    if values.dtype.kind not in "iuf" or not (values := values[values != 0]).size:
-        return False
-    if not np.isfinite(values).all() or values.min() < 0:
-        return False
-    # Most genes that are seen at all are seen rarely, which is not so of pixels and intensities.
-    return declared or bool(not (values % 1).any() and values.max() >= 5 * np.median(values))
-
-
-def _row_sums(matrix: Any) -> np.ndarray:
-    """A matrix on disk is read in blocks, along the axis that it is stored by."""
-    if issparse(matrix) or isinstance(matrix, np.ndarray):
-        return np.asarray(matrix.sum(axis=1, dtype=None if issparse(matrix) else np.float64)).ravel()
-    n, width = matrix.shape
-    if getattr(matrix, "format", None) == "csc":
-        step = max(1, _BLOCK // n)
-        return sum(
-            (_row_sums(in_memory(matrix[:, i : i + step])) for i in range(0, width, step)), np.zeros(n)
+def _checked(depth: Depth) -> Depth:
+    """In one unit, and with a word on what it lacks."""
+    if 0 < depth.known < 0.5:
+        warn(
+            f"{depth} gives no depth for {1 - depth.known:.0%} of the cells, as after joining samples. Keep all "
+            "cells' counts in `layers['counts']`, or name a full column with `depth`."
         )
-    step = max(_BLOCK // width, getattr(matrix, "chunksize", (1,))[0])
-    return np.concatenate([_row_sums(in_memory(matrix[i : i + step])) for i in range(0, n, step)])
+    if depth.log_unit and not _LOGARITHM.search(depth.key.lower()):
+        warn(
+            f"{depth} is taken for natural logarithms. If it has another base, put `log2` or `log10` in its name."
+        )
+    if reads := _two_units(depth.log):
+        warn(
+            f"{depth} seems to mix reads and UMIs: {np.mean(depth.log > reads[0]):.0%} of the cells have about "
+            f"{np.exp(reads[1]):,.0f} times the others' depth. Theirs is divided by that. To decide otherwise, name a "
+            "column in one unit with `depth`."
+        )
+    return depth.in_one_unit(reads)
+
+
+def _two_units(log: np.ndarray) -> tuple[float, float] | None:
+    """Where log depth splits into two distant modes with next to nothing between them, and their distance."""
+    values = np.sort((some := log[:: 1 + len(log) // 5000])[~np.isnan(some)].astype(np.float64))
+    if len(values) < 100:
+        return None
+    below = np.arange(1, len(values))  # Otsu's split leaves the most variance between its two sides
+    cut = 1 + np.argmax(np.cumsum(values - values.mean())[:-1] ** 2 / (below * (len(values) - below)))
+    low, high = np.median(values[:cut]), np.median(values[cut:])
+    between = np.sum(np.abs(values - (low + high) / 2) < (high - low) / 8)
+    is_apart = high - low > np.log(_READS_PER_UMI) and between < 0.1 * min(cut, len(values) - cut)
+    # A lower mode of a few dozen molecules is empty droplets.
+    return (float(low + high) / 2, float(high - low)) if is_apart and low > np.log(100) else None
+
+
+def _number(value: Any) -> float:
+    return float(np.ravel(value)[0])
 
 
 def _numbers(column: pd.Series) -> np.ndarray | None:
@@ -182,22 +203,21 @@ def _numeric_columns(adata: AnnData) -> list[str]:
     return sorted(names, key=lambda name: name.rpartition(":")[2].lower() not in _RNA_COLUMNS + _ATAC_COLUMNS)
 
 
-def _logarithm(values: np.ndarray, name: str) -> np.ndarray:
-    """Natural logarithms of a column that may hold sizes, size factors, or logarithms to any usual base."""
-    finite, name = values[np.isfinite(values)], name.lower()
-    if not finite.any():
-        return np.full(len(values), np.nan, np.float32)
-    low, median, high = np.percentile(finite[finite != 0], [10, 50, 100])
-    centred = low < 0 and len(np.unique(finite[finite < 0])) > 1  # and not a code such as -1 for "missing"
-    # No library is smaller than 30 in every cell, and size factors lie around 1.
-    if not (centred or (high < 30 and (median > 2 or "log" in name))):
-        return _log_positive(values)
-    if "log10" in name or "log2" in name:
-        base = 10 if "log10" in name else 2
-    else:
-        base = 10 if 2 < median < 5 and "log1p" not in name else np.e
+def _column(values: np.ndarray, key: str, log_unit: Any = None) -> Depth:
+    """From a column of sizes, size factors or logarithms. ``log_unit`` is that of a record."""
+    finite = values[np.isfinite(values) & (values != 0)]
+    if not len(finite):
+        return Depth(np.full(len(values), np.nan, np.float32), "obs", key)
+    centred = len(np.unique(finite[finite < 0])) > 1  # and not a code such as -1 for "missing"
+    if log_unit is None:
+        name = _LOGARITHM.search(key.lower())
+        # No library is smaller than 30 in every cell, and size factors lie around 1.
+        is_log = centred or (finite.max() < 30 and (name or np.median(finite) > 2))
+        log_unit = 0 if not is_log else np.log(int(name[1])) if name and name[1] else 1
+    if not (unit := _number(log_unit)):
+        return Depth(_log_positive(values), "obs", key)
     known = np.isfinite(values) & (centred | (values > 0))
-    return np.where(known, values * np.log(base), np.nan).astype(np.float32)
+    return Depth(np.where(known, values * unit, np.nan).astype(np.float32), "obs", key, log_unit=unit)
 
 
 def _log_positive(values: np.ndarray) -> np.ndarray:

@@ -95,6 +95,17 @@ def is_mudata(data: object) -> bool:
     return not isinstance(data, AnnData) and hasattr(data, "mod")
 
 
+def has_x(adata: AnnData) -> bool:
+    """Whether there is an expression matrix. It is not loaded."""
+    if adata.n_vars == 0 or is_mudata(adata):
+        return False
+    if adata.isbacked:
+        if not adata.file.is_open:
+            adata.file.open()
+        return "X" in adata.file
+    return (adata[:0] if adata.is_view else adata).X is not None  # a view's X is copied at every access
+
+
 def modalities(data: AnnData) -> list[Modality]:
     """The parts that hold genes and counts: a MuData's modalities, or an AnnData itself."""
     if not is_mudata(data):

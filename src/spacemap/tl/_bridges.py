@@ -5,8 +5,9 @@ import pandas as pd
 from anndata import AnnData
 
 from spacemap._adata import log
-from spacemap._adata.bridges.evidence import read_counts, read_doublet_scores, read_library_sizes
+from spacemap._adata.bridges.evidence import read_doublet_scores, read_library_sizes
 from spacemap._adata.bridges.table import BridgeSlots, describe
+from spacemap._adata.counts import read_counts
 from spacemap._adata.graph.read import read_cells
 from spacemap._adata.results.save import Entry, check_free, save
 from spacemap._adata.results.slots import listing, read_labels

@@ -8,12 +8,13 @@ import numpy as np
 from anndata import AnnData
 from scipy.sparse import issparse
 
+from spacemap._adata.counts import warn_of_counts
 from spacemap._adata.depth import Depth
 from spacemap._adata.graph.params import StoredGraph, find_graph
 from spacemap._adata.graph.provenance import claimed, locate
 from spacemap._adata.graph.read import check_recompute
 from spacemap._adata.log import info, progress
-from spacemap._adata.representation import Source, load, warn_of_counts
+from spacemap._adata.representation import Source, load
 from spacemap._adata.results.save import check_free
 from spacemap._adata.results.slots import Slots
 from spacemap._core.neighbors.brute_force import Tick

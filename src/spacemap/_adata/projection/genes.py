@@ -9,10 +9,11 @@ from anndata import AnnData
 from scipy.sparse import csr_matrix
 from sklearn.metrics import pairwise_distances_argmin_min
 
+from spacemap._adata.counts import are_counts
 from spacemap._adata.projection.expression import Expression, expressions, match_genes
 from spacemap._adata.projection.normalization import normalization
 from spacemap._adata.projection.preparation import EXACT, Recipe
-from spacemap._adata.representation import N_PCS, looks_like_counts
+from spacemap._adata.representation import N_PCS
 from spacemap._adata.results.slots import listing
 from spacemap._core.expression.axes import LEAST_CELLS, Moments, share_cells
 from spacemap._core.expression.form import (
@@ -205,7 +206,7 @@ class _Planner:
         return Preparation(self.columns, given, wanted, found.factors) if steps else Preparation(self.columns)
 
     def _refuse_counts(self, new: Any, known: Any) -> None:
-        if looks_like_counts(new) and not looks_like_counts(known):
+        if are_counts(new) and not are_counts(known):
             raise ValueError(
                 "The query holds raw counts, and the reference's values do not show how they were normalised. "
                 "Normalise the query in the way that the reference was."

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from spacemap._adata.counts import are_counts
 from spacemap._adata.projection.preparation import USUAL_TOTALS, Recipe
 from spacemap._adata.representation import N_PCS
-from spacemap._core.expression.form import Total, has_counts, is_whole, row_sums, to_counts
+from spacemap._core.expression.form import Total, has_counts, row_sums, to_counts
 from spacemap._core.expression.matching import MatchedTotal, Matcher
 
 _NEARLY_ALL = 0.99  # of the reference's counts
@@ -44,8 +45,8 @@ def normalization(
     known, shared = recipe.linear, np.flatnonzero(places >= 0)
     if is_guess and len(shared) <= N_PCS:
         return Normalization()
-    if not is_guess and is_whole(known):  # the reference was not normalised
-        if is_whole(new):
+    if not is_guess and are_counts(known):  # the reference was not normalised
+        if are_counts(new):
             return Normalization()
         if has_counts(new):
             return Normalization(to_counts, "normalisation undone")
@@ -79,7 +80,7 @@ def normalization(
             doubt=f"The query's values are {level(1):.2g} times those of similar cells in the reference, so the two "
             "were normalised differently, in a way that the values do not show."
         )
-    if not is_whole(new) and within(1, _ALIKE):
+    if not are_counts(new) and within(1, _ALIKE):
         return Normalization()
     for total in [recipe.total] if recipe.total else USUAL_TOTALS:
         if within((rule := Total(total, slice(None)))(new), _SAME_TOTAL):

@@ -10,6 +10,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy.sparse import csr_matrix
 
+from spacemap._adata.counts import are_counts
 from spacemap._adata.projection.expression import Expression, expressions, find_names
 from spacemap._adata.results.records import section, text
 from spacemap._adata.results.slots import in_memory
@@ -23,7 +24,6 @@ from spacemap._core.expression.form import (
     Total,
     common_total,
     is_signed,
-    is_whole,
     row_sums,
     with_clip,
 )
@@ -177,7 +177,7 @@ class Recipes:
 
     def _widened(self, recipe: Recipe, loadings: Loadings) -> Recipe:
         """The same from a matrix that still has all the genes that the cells were normalised over, if there is one."""
-        if recipe.total or recipe.preparation.wanted.curve is None or is_whole(recipe.linear):
+        if recipe.total or recipe.preparation.wanted.curve is None or are_counts(recipe.linear):
             return recipe
         for matrix in self.matrices:
             genes = _columns(matrix, loadings)
@@ -212,7 +212,7 @@ class Recipes:
     def _usual(self, matrix: Expression, genes: np.ndarray, opaque: Recipe | None) -> Iterator[Preparation]:
         form, linear = matrix.form, matrix.form.linear(matrix.sample)
         rules: list[Total | None] = [None]
-        if form.curve == LINEAR and is_whole(linear):
+        if form.curve == LINEAR and are_counts(linear):
             rules = [
                 Total(total, slice(None)) for total in (*USUAL_TOTALS, float(np.median(row_sums(linear))))
             ]

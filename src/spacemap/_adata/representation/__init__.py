@@ -8,13 +8,7 @@ from spacemap._adata.representation.choose import (
     has_x,
     locate_recorded,
 )
-from spacemap._adata.representation.load import (
-    Representation,
-    load,
-    looks_like_counts,
-    run_pca,
-    warn_of_counts,
-)
+from spacemap._adata.representation.load import Representation, load, run_pca
 from spacemap._adata.representation.source import Source
 
 __all__ = [
@@ -27,7 +21,5 @@ __all__ = [
     "has_x",
     "load",
     "locate_recorded",
-    "looks_like_counts",
     "run_pca",
-    "warn_of_counts",
 ]

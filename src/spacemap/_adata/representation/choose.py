@@ -7,7 +7,7 @@ from typing import Any
 
 from anndata import AnnData
 
-from spacemap._adata.modalities import Modality, is_mudata, keys, split
+from spacemap._adata.modalities import Modality, has_x, is_mudata, keys, split
 from spacemap._adata.representation.source import Source
 from spacemap._adata.results.records import made_maps, text
 from spacemap._adata.results.slots import find_key, is_drawable, listing
@@ -65,17 +65,6 @@ def locate_recorded(adata: AnnData, record: Mapping[str, Any]) -> Source:
             f"{modality.where(f'var[{mask_var!r}]')}, which picked the genes, is gone."
         )
     return replace(source, n_pcs=count, needs_pca=True, mask_var=mask_var) if count else source
-
-
-def has_x(adata: AnnData) -> bool:
-    """Whether there is an expression matrix. It is not loaded."""
-    if adata.n_vars == 0 or is_mudata(adata):
-        return False
-    if adata.isbacked:
-        if not adata.file.is_open:
-            adata.file.open()
-        return "X" in adata.file
-    return (adata[:0] if adata.is_view else adata).X is not None  # a view's X is copied at every access
 
 
 def _default(modality: Modality, n_pcs: int | None, metric: Metric, built_with: Mapping[str, Any]) -> Source:

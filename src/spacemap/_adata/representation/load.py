@@ -11,6 +11,7 @@ from anndata import AnnData
 from scipy.sparse import issparse
 
 from spacemap._adata import log
+from spacemap._adata.counts import warn_of_counts
 from spacemap._adata.representation.choose import N_PCS
 from spacemap._adata.representation.source import Source
 from spacemap._adata.results.slots import in_memory, listing
@@ -118,24 +119,3 @@ def _genes(source: Source) -> np.ndarray | None:
             "the column."
         )
     return picked
-
-
-def warn_of_counts(x: Any, where: str = "`adata.X`") -> None:
-    """Warn if these rows of an expression matrix were not normalised."""
-    if looks_like_counts(x):
-        warn(
-            f"{where} looks like raw counts, so distances will mostly reflect sequencing depth. Run "
-            "`sc.pp.normalize_total`, `sc.pp.log1p` and `sc.pp.pca` first."
-        )
-
-
-def looks_like_counts(x: Any) -> bool:
-    """Whole numbers, none negative, mostly small, with a long tail."""
-    sample = x[:: max(1, x.shape[0] // 200)]
-    values = np.asarray(sample.data if issparse(sample) else sample, np.float64).ravel()
-    if x.shape[1] <= N_PCS and not issparse(x) and (values == 0).mean() < 0.2:
-        return False
-    values = values[values != 0]
-    if not len(values) or not np.isfinite(values).all() or values.min() < 0 or (values % 1).any():
-        return False
-    return bool(values.max() >= 5 * np.median(values))

@@ -147,7 +147,7 @@ def to_counts(linear: csr_matrix) -> np.ndarray:
 
 def read_form(sample: Any, scalings: Sequence[Scaling] = ()) -> Form:
     """The form of some cells' values. ``scalings`` are those that they may have been given."""
-    if not is_signed(sample) and (curve := _curve(Form().unscaled(sample[:_CELLS]))):
+    if not is_signed(sample) and (curve := find_curve(Form().unscaled(sample[:_CELLS]))):
         return Form(curve)
     undone, few = [], sample[:_CELLS]
     for scaling in scalings:
@@ -155,7 +155,7 @@ def read_form(sample: Any, scalings: Sequence[Scaling] = ()) -> Form:
         kept = np.flatnonzero(~scaling.clipped(few) & _varies(few))
         values = Form(None, scaling.of(kept)).unscaled(few[:, kept])
         if len(kept) and not is_signed(values):
-            if curve := _curve(values):
+            if curve := find_curve(values):
                 return Form(curve, scaling)
             if is_signed(sample) and values.nnz < 0.9 * np.prod(values.shape):
                 undone.append(Form(None, scaling))
@@ -181,12 +181,6 @@ def common_total(linear: csr_matrix) -> float | None:
     if len(sums) < 3 or np.quantile(np.abs(sums / np.median(sums) - 1), 0.8) > _ROUNDING:
         return None
     return float(f"{np.median(sums):.5g}")
-
-
-def is_whole(values: csr_matrix) -> bool:
-    """Whether these are counts."""
-    data = values.data[values.data < _MULTIPLES]
-    return bool(len(data) and (np.abs(data - np.rint(data)) < 5 * _ROUNDING * data).mean() > 0.95)
 
 
 def has_counts(linear: csr_matrix) -> bool:
@@ -226,7 +220,8 @@ def row_sums(values: csr_matrix) -> np.ndarray:
     )
 
 
-def _curve(values: csr_matrix) -> str | None:
+def find_curve(values: csr_matrix) -> str | None:
+    """The curve whose inverse gives multiples of counts, or equal sums; None if there is none."""
     if not values.nnz or values.data.min() < 0:
         return None
     curves = [LINEAR, *(_BASES if values.data.max() < _LARGEST_LOG else ()), ROOT]
