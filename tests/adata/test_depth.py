@@ -31,7 +31,7 @@ def test_usual_columns(name):
 
 @pytest.mark.parametrize(
     ("name", "log"),
-    [("log1p_total_counts", np.log1p), ("lnUMI", np.log), ("nUMI_log10", np.log10), ("log2_umi", np.log2)],
+    [("log1p_total_counts", np.log1p), ("ln_umi", np.log), ("nUMI_log10", np.log10), ("log2_umi", np.log2)],
 )
 def test_a_logarithm_is_not_taken_twice(name, log):
     assert_sizes(read_depth(cells(**{name: log(SIZES)}), name), name)
