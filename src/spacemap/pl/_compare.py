@@ -17,6 +17,8 @@ from spacemap._core import checks
 from spacemap._core.quality.scores import IN_PERCENT, LOWER_IS_BETTER
 from spacemap.pl._scatter import canvas
 from spacemap.pl._scatter.colors import color_groups
+from spacemap.pl._scatter.legend import add_legend, group_entries
+from spacemap.pl._scatter.output import Save, finish
 
 _HEADLINES = {
     "recall15": "neighbours (recall15)",
@@ -41,6 +43,7 @@ def compare(
     ncols: int = 4,
     ax: canvas.AxesLike = None,
     show: bool | None = None,
+    save: Save = None,
 ) -> Axes | list[Axes] | None:
     """Draw maps side by side, each above its scores, with the best of each score in bold.
 
@@ -53,7 +56,7 @@ def compare(
     bases
         Maps in ``obsm``, with or without ``X_``.
     groupby
-        A column of labels in ``obs`` to colour by. Up to 40 groups get a legend.
+        A column of labels in ``obs`` to colour by.
     scores
         Columns of a table from :func:`spacemap.tl.compare`, all of which are printed. By default that tool is
         run, and ``recall15``, ``density``, ``spearman``, ``silhouette``, ``split`` and ``visible`` are printed.
@@ -65,6 +68,8 @@ def compare(
         Axes to draw on, one for each map.
     show
         Show the figure instead of returning its axes. By default, ``sc.settings.autoshow``.
+    save
+        Save the figure, as in :func:`spacemap.pl.spacemap`.
 
     Returns
     -------
@@ -93,7 +98,7 @@ def compare(
     scores = scores.loc[list(maps)]
 
     ncols = min(ncols, len(maps))
-    margin = (0.0 if groups is None else canvas.legend_width(groups), (_ROW * scores.shape[1] + 25) / 72)
+    margin = (0.0, (_ROW * scores.shape[1] + 25) / 72)
     axes = canvas.panels(ax, len(maps), ncols=ncols, margin=margin)
     for panel, xy, (basis, positions) in zip(axes, planes, maps.items(), strict=True):
         canvas.draw_groups(panel, xy, groups, size=size)
@@ -101,8 +106,8 @@ def compare(
         canvas.frame(panel, canvas.map_title(basis) + hidden)
         _print_scores(panel, scores, basis)
     if groups is not None:
-        canvas.add_legend(axes[ncols - 1], groups)
-    return canvas.finish(axes, show)
+        add_legend(axes[ncols - 1], group_entries(axes[ncols - 1], groups), widen=ax is None)
+    return finish(axes, show, save, "compare")
 
 
 def _print_scores(ax: Axes, scores: pd.DataFrame, basis: str) -> None:

@@ -10,6 +10,8 @@ from spacemap._adata.results.maps import map_name, read_map, read_numbers
 from spacemap._adata.results.slots import Slots, basis_key
 from spacemap._core import checks
 from spacemap.pl._scatter import canvas
+from spacemap.pl._scatter.output import Save, finish
+from spacemap.pl._scatter.theme import MISSING, ink
 
 # The middle is grey, since white cells would vanish.
 _ERROR_COLORS = LinearSegmentedColormap.from_list("radius error", ["#2166ac", "#dddddd", "#b2182b"])
@@ -24,6 +26,7 @@ def reliability(
     size: float | None = None,
     ax: canvas.AxesLike = None,
     show: bool | None = None,
+    save: Save = None,
 ) -> Axes | list[Axes] | None:
     """Draw which cells a map puts away from their neighbours, and which at the wrong density.
 
@@ -45,6 +48,8 @@ def reliability(
         Axes to draw on, one for each panel.
     show
         Show the figure instead of returning its axes. By default, ``sc.settings.autoshow``.
+    save
+        Save the figure, as in :func:`spacemap.pl.spacemap`.
 
     Returns
     -------
@@ -71,7 +76,6 @@ def reliability(
     recall, error, lost = (
         read_numbers(adata, slots.obs(name), remedy) for name in ("recall", "radius_error", "lost")
     )
-    size = canvas.dot_size(len(xy)) if size is None else size
     axes = canvas.panels(ax, 2 + detached, stretch=(1.15, 1), last=0.85 if detached else 1)
     left, right = axes[:2]
 
@@ -86,15 +90,17 @@ def reliability(
     canvas.draw_values(right, xy, error, label, cmap=_ERROR_COLORS, norm=Normalize(-limit, limit), size=size)
     canvas.frame(right, f"{canvas.map_title(basis)}: density error")
     if apart is not None:
-        canvas.draw_dots(axes[2], xy[~apart], size=size, color="0.8")
+        canvas.draw_dots(axes[2], xy[~apart], size=size, among=len(xy), color=ink(axes[2], MISSING))
         _mark(axes[2], xy, apart, "detached", _DETACHED_COLOR, size)
         canvas.frame(axes[2], f"{canvas.map_title(basis)}: detached pieces")
-    return canvas.finish(axes, show)
+    return finish(axes, show, save, "reliability")
 
 
-def _mark(ax: Axes, xy: np.ndarray, marked: np.ndarray, name: str, color: str, size: float) -> None:
+def _mark(ax: Axes, xy: np.ndarray, marked: np.ndarray, name: str, color: str, size: float | None) -> None:
     """Cells that stand out while they are few, and do not bury the map when they are many; and their count."""
     count = int(marked.sum())
-    canvas.draw_dots(ax, xy[marked], size=max(size, min(2 * size + 4, 1500 / max(count, 1))), color=color)
+    canvas.draw_dots(
+        ax, xy[marked], size=size, among=min(len(xy), max(len(xy) // 4, 15 * count)), color=color
+    )
     label = f"{name}: {count:,} cell{'s' * (count != 1)} ({100 * count / len(xy):.2f} %)"
-    ax.set_xlabel(label, color=color if count else "0.4")
+    ax.set_xlabel(label, color=color if count else ink(ax, 0.6))

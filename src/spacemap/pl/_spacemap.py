@@ -1,13 +1,10 @@
 """scanpy's embedding plot, with equal aspect."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scanpy as sc
 from anndata import AnnData
-from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
@@ -16,7 +13,7 @@ from spacemap._adata.results.maps import map_name, read_map
 from spacemap._adata.results.slots import basis_key
 from spacemap.pl._scatter import canvas
 from spacemap.pl._scatter.colors import Groups, keep_colors, read_colors
-from spacemap.pl._scatter.dots import cell_dots, match_earlier, query_size, size_over
+from spacemap.pl._scatter.dots import cell_dots, marker_area, query_size, shrink_earlier, size_over
 from spacemap.pl._scatter.embedding import (
     add_overlays,
     as_list,
@@ -26,9 +23,12 @@ from spacemap.pl._scatter.embedding import (
     name_axes,
     palette_in,
 )
-from spacemap.pl._scatter.margins import make_room, name_groups
-from spacemap.pl._scatter.pixels import mix, quicken
+from spacemap.pl._scatter.legend import add_legend
+from spacemap.pl._scatter.output import Save, finish
+from spacemap.pl._scatter.pixels import follow, mix, quicken
 from spacemap.pl._scatter.reference import draw_reference, read_reference
+from spacemap.pl._scatter.room import make_room
+from spacemap.pl._scatter.text import as_typed
 
 _QUERY_COLOR = "#1f3b73"
 
@@ -41,7 +41,7 @@ def spacemap(
     reference: AnnData | None = None,
     ax: Axes | None = None,
     show: bool | None = None,
-    save: bool | str | None = None,
+    save: Save = None,
     return_fig: bool | None = None,
     **kwargs: Any,
 ) -> Figure | Axes | list[Axes] | None:
@@ -125,16 +125,18 @@ def spacemap(
         if behind is not None and shown is None and "na_color" not in kwargs:
             dots[-1].set_facecolor(_QUERY_COLOR)
         for each in dots:
-            quicken(each)
+            quicken(follow(each) if chosen is None else each)
         if chosen is None and not kwargs.get("add_outline"):
-            match_earlier(earlier, dots, kwargs["size"])
+            shrink_earlier(earlier, kwargs["size"] * marker_area(as_list(kwargs.get("marker", "."))[0]))
         components = name_axes(panel, name)
         if behind is not None:
             draw_reference(panel, behind[:, components], size_behind)
+            if chosen is None:
+                follow(panel.collections[-1])
         if shown in groups:
             _dress_groups(panel, dots, groups[shown], palettes[shown], kwargs)
         canvas.equal_aspect(panel)
-    canvas.as_typed(axes)
+    as_typed(axes)
     if ax is None:
         make_room(axes, between=kwargs.get("wspace") is None)
     for column, palette in palettes.items():
@@ -143,12 +145,7 @@ def spacemap(
     figure = axes[0].figure.figure
     if return_fig:
         return figure
-    if saving := sc.settings.autosave if save is None else save:
-        _save(figure, name.replace(":", "_") + (save if isinstance(save, str) else ""))
-    result = canvas.finish(axes, show)
-    if saving:
-        plt.close(figure)
-    return result
+    return finish(axes, show, save, name)
 
 
 def _sizes(
@@ -156,10 +153,10 @@ def _sizes(
 ) -> tuple[Any, float]:
     """The size of the cells' dots, and of the reference's."""
     n, n_behind = int(np.isfinite(positions).all(axis=1).sum()), 0 if behind is None else len(behind)
-    size = size_over(earlier, max(n, n_behind, 1), as_list(marker)[0])
+    size = size_over(earlier, max(n, n_behind, 1))
     if chosen is None:
-        return query_size(size, n, n_behind), size
-    return chosen, chosen if np.ndim(chosen) == 0 else size
+        return query_size(size, n, n_behind) / marker_area(as_list(marker)[0]), 4 * size
+    return chosen, chosen if np.ndim(chosen) == 0 else 4 * size
 
 
 def _dress_groups(
@@ -176,14 +173,4 @@ def _dress_groups(
     if n_grey and options.get("na_in_legend", True):
         entries["no label" if "NA" in entries else "NA"] = options.get("na_color", "lightgray")
     if (loc := options.get("legend_loc", "right margin")) not in (None, "none", "on data"):
-        name_groups(ax, entries, loc, options.get("legend_fontsize"))
-
-
-def _save(figure: Figure, name: str) -> None:
-    """Save under the name that scanpy would use. scanpy itself would save before the aspect is set."""
-    stem, _, extension = name.rpartition(".")
-    if extension not in {"png", "pdf", "svg"}:
-        stem, extension = name, sc.settings.file_format_figs
-    path = Path(sc.settings.figdir) / f"{stem}{sc.settings.plot_suffix}.{extension}"
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, bbox_inches="tight")
+        add_legend(ax, entries, loc=loc, fontsize=options.get("legend_fontsize"))

@@ -16,9 +16,13 @@ from spacemap.pl._bridges.depth_panel import draw_depths, has_depths
 from spacemap.pl._bridges.overview import group_centres
 from spacemap.pl._scatter import canvas
 from spacemap.pl._scatter.colors import color_groups
+from spacemap.pl._scatter.dots import dot_size
 from spacemap.pl._scatter.genes import read_genes
 from spacemap.pl._scatter.labels import Labels
+from spacemap.pl._scatter.output import Save, finish
 from spacemap.pl._scatter.palettes import default_palette
+from spacemap.pl._scatter.text import as_typed, legend
+from spacemap.pl._scatter.theme import ink
 
 _CORE_PLACES = (-0.3, 1.3)
 
@@ -36,6 +40,7 @@ def bridge(
     gene_symbols: str | None = None,
     ax: canvas.AxesLike = None,
     show: bool | None = None,
+    save: Save = None,
 ) -> Axes | list[Axes] | None:
     """Show the evidence for the link between two groups.
 
@@ -66,6 +71,8 @@ def bridge(
         Two axes, or three with ``genes``; one more after these gets the depth. A single one gets the zoom alone.
     show
         Show the figure instead of returning its axes. By default, ``sc.settings.autoshow``.
+    save
+        Save the figure, as in :func:`spacemap.pl.spacemap`.
 
     Returns
     -------
@@ -105,7 +112,7 @@ def bridge(
     middle = (np.nanmin(around, axis=0) + np.nanmax(around, axis=0)) / 2
     canvas.frame(zoom, fill(f"{link['name']}: {link['kind']}", 40), around=middle + 1.3 * (around - middle))
     in_view = (np.abs(xy - middle) <= np.ptp(zoom.get_xlim()) / 2).all(axis=1)
-    canvas.draw_groups(zoom, xy, groups, size=canvas.dot_size(int(in_view.sum())), fade=0.55)
+    canvas.draw_groups(zoom, xy, groups, among=int(in_view.sum()), fade=0.55)
     if len(cells):
         _draw_chain(zoom, xy, cells, position, neighbours, groups.colors[codes])
     labels = Labels(zoom)
@@ -124,12 +131,12 @@ def bridge(
             _draw_gene(axes[2], position, values[gene], cells, cores, label=gene, color=color)
         axes[2].set_xticks([_CORE_PLACES[0], 0, 0.5, 1, _CORE_PLACES[1]], ["mean", "0", "0.5", "1", "mean"])
         axes[2].set(xlabel=_direction(pair), ylabel="expression", title="Genes along the chain")
-        canvas.legend(axes[2], list(axes[2].lines)[::2], names, fontsize="small", frameon=False, ncols=2)
+        legend(axes[2], list(axes[2].lines)[::2], names, fontsize="small", frameon=False, ncols=2)
         axes[2].set_ylim(top=1.25 * axes[2].get_ylim()[1])  # room for the legend
         canvas.open_frame(axes[2])
     if depth is not None:
-        canvas.as_typed([depth])
-    return canvas.finish(axes, show)
+        as_typed([depth])
+    return finish(axes, show, save, "bridge")
 
 
 def _panels(ax: canvas.AxesLike, *, with_genes: bool, with_depth: bool) -> tuple[list[Axes], Axes | None]:
@@ -171,10 +178,21 @@ def _draw_chain(
     starts, stops = np.repeat(cells, neighbours.shape[1]), neighbours.ravel()
     edges = np.stack([xy[starts], xy[stops]], axis=1)[stops >= 0]
     alpha = float(np.clip(300 / len(cells), 0.1, 0.7))
-    ax.add_collection(LineCollection(list(edges), color="0.2", linewidth=0.5, alpha=alpha, rasterized=True))
-    size = canvas.dot_size(2 * len(cells))
+    ax.add_collection(
+        LineCollection(
+            list(edges), color=ink(ax, 0.8), linewidth=0.5, alpha=alpha, rasterized=canvas.rasterized()
+        )
+    )
     colors = LinearSegmentedColormap.from_list("ends", list(ends))(position)
-    canvas.draw_dots(ax, xy[cells], size=size, c=colors, edgecolors="black", linewidths=size / 40, zorder=3)
+    canvas.draw_dots(
+        ax,
+        xy[cells],
+        among=2 * len(cells),
+        c=colors,
+        edgecolors=ink(ax),
+        linewidths=dot_size(2 * len(cells)) / 60,
+        zorder=3,
+    )
 
 
 def _draw_density(ax: Axes, links: StoredLinks, row: int) -> None:
@@ -182,9 +200,9 @@ def _draw_density(ax: Axes, links: StoredLinks, row: int) -> None:
     position, seen, expected = (np.asarray(links.profiles[k][row]) for k in ("position", "cells", "expected"))
     chained = bool((links.link == row).any())
     if chained:
-        ax.axvspan(0, 1, color="0.93", linewidth=0)
+        ax.axvspan(0, 1, color=ink(ax, 0.07), linewidth=0)
         canvas.write_on(ax, 0.5, 0.05, f"{link['n_cells']:,} cells", transform=ax.get_xaxis_transform())
-    ax.plot(position, seen, color="0.1", linewidth=1.4, label="counted")
+    ax.plot(position, seen, color=ink(ax, 0.9), linewidth=1.4, label="counted")
     ax.plot(position, expected, color="0.5", linewidth=1, linestyle="--", label="the two cores alone")
     ax.set_yscale("symlog", linthresh=1, linscale=0.3)
     ax.yaxis.set_major_formatter("{x:,.0f}")
@@ -210,9 +228,8 @@ def _draw_gene(
     """The chain's cells, their Gaussian running mean, and the mean of each core."""
     grid = np.linspace(0, 1, 41)
     weights = np.exp(-0.5 * ((grid[:, None] - position) / 0.1) ** 2)
-    size = canvas.dot_size(20 * len(cells))
     canvas.draw_dots(
-        ax, np.column_stack([position, values[cells]]), size=size, color=line["color"], alpha=0.35
+        ax, np.column_stack([position, values[cells]]), among=20 * len(cells), color=line["color"], alpha=0.35
     )
     ax.plot(grid, weights @ values[cells] / weights.sum(axis=1), linewidth=1.8, **line)
     means = [values[core].mean() if core.any() else np.nan for core in cores]

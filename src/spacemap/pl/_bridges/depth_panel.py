@@ -30,7 +30,7 @@ def draw_depths(ax: Axes, links: StoredLinks, row: int) -> None:
 
     def dots(which: Role, **style: Any) -> None:
         if (role == which).any():
-            ax.scatter(position[role == which], depth[role == which], rasterized=True, **style)
+            ax.scatter(position[role == which], depth[role == which], rasterized=canvas.rasterized(), **style)
 
     dots(Role.SIMULATED, s=45, color="#fbd9b5", alpha=0.6, linewidths=0, label="simulated doublets")
     for which in (Role.SOURCE, Role.TARGET):

@@ -15,7 +15,9 @@ from spacemap._core import checks
 from spacemap._core.bridges.cores import evenly
 from spacemap.pl._scatter import canvas
 from spacemap.pl._scatter.colors import Groups, color_groups
+from spacemap.pl._scatter.dots import dot_size
 from spacemap.pl._scatter.labels import Labels
+from spacemap.pl._scatter.output import Save, finish
 
 _DOUBLETS, _SHALLOW, _UNRESOLVED = "#d55e00", "#0072b2", "#9467bd"
 # A link is a solid line, and nothing else is.
@@ -46,6 +48,7 @@ def bridges(
     size: float | None = None,
     ax: Axes | None = None,
     show: bool | None = None,
+    save: Save = None,
 ) -> Axes | list[Axes] | None:
     """Draw the groups muted, the cells of bridges on top, and a line for each link.
 
@@ -72,6 +75,8 @@ def bridges(
         Axes to draw on.
     show
         Show the figure instead of returning its axes. By default, ``sc.settings.autoshow``.
+    save
+        Save the figure, as in :func:`spacemap.pl.spacemap`.
 
     Returns
     -------
@@ -92,7 +97,7 @@ def bridges(
     links = read_links(adata, key)
     xy, groups = canvas.read_plane(adata, basis), color_groups(adata, links.groupby)
     centres = group_centres(xy, groups)
-    size = canvas.dot_size(len(xy)) if size is None else checks.number("size", size, 0)
+    area = dot_size(len(xy)) if size is None else checks.number("size", size, 0)
     (ax,) = canvas.panels(ax)
     canvas.draw_groups(ax, xy, groups, size=size, fade=0.6)
 
@@ -107,17 +112,17 @@ def bridges(
     for kind, lines in drawn.items():
         if lines:
             ax.add_collection(LineCollection(lines, zorder=2, alpha=0.8, **_LINES[kind]))
-            _mark(ax, xy[evenly(np.concatenate(chains[kind]), _MAX_MARKS)], kind, size)
+            _mark(ax, xy[evenly(np.concatenate(chains[kind]), _MAX_MARKS)], kind, area)
     labels = Labels(ax)
-    for name, centre in centres.items() if len(centres) <= _MAX_NAMES else ():
-        labels.add(centre, name, fontsize="x-small")
+    if len(centres) <= _MAX_NAMES:
+        labels.add_groups(xy, groups, fontsize="x-small")
     for line in drawn.get("bridge", []) if len(drawn.get("bridge", [])) <= _MAX_TAGS else ():
         halfway = line[1] if len(line) == 3 else line.mean(axis=0)
         labels.add(halfway, "bridge", optional=True, fontsize="x-small", style="italic")
     ax.autoscale_view()
     canvas.frame(ax, canvas.map_title(basis))
     _name_kinds(ax, {kind: len(lines) for kind, lines in drawn.items() if lines})
-    return canvas.finish([ax], show)
+    return finish([ax], show, save, "bridges")
 
 
 def _middle(xy: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ from spacemap._core.quality.scores import sample_radii
 from spacemap._core.runtime.threads import Workers
 from spacemap.pl._geometry.depth_panel import read_correction
 from spacemap.pl._scatter import canvas
+from spacemap.pl._scatter.output import Save, finish
 
 # Dense is bright, short of the yellow that fades on white.
 _COLORS = ListedColormap(colormaps["plasma"](np.linspace(0.9, 0, 256)))
@@ -50,6 +51,7 @@ def density(
     size: float | None = None,
     ax: canvas.AxesLike = None,
     show: bool | None = None,
+    save: Save = None,
 ) -> Axes | list[Axes] | None:
     """Draw density in the data on a map, beside a plot of how well the map keeps it.
 
@@ -84,6 +86,8 @@ def density(
         Axes to draw on, two for each map.
     show
         Show the figure instead of returning its axes. By default, ``sc.settings.autoshow``.
+    save
+        Save the figure, as in :func:`spacemap.pl.spacemap`.
 
     Returns
     -------
@@ -137,7 +141,7 @@ def density(
             canvas.write_on(right, 0.03, 0.98, note, transform=right.transAxes, ha="left", va="top")
     if correction is not None and with_row:
         correction.draw(*axes[n_axes:])
-    return canvas.finish(axes if asked else axes[:n_axes], show)
+    return finish(axes if asked else axes[:n_axes], show, save, "density")
 
 
 def _is_corrected(adata: AnnData, key: str) -> bool:

@@ -11,6 +11,7 @@ from spacemap._core import checks
 from spacemap.pl._geometry.dimension_groups import compare_groups
 from spacemap.pl._scatter import canvas
 from spacemap.pl._scatter.colors import color_groups
+from spacemap.pl._scatter.output import Save, finish
 
 
 def dimension(
@@ -24,6 +25,7 @@ def dimension(
     size: float | None = None,
     ax: canvas.AxesLike = None,
     show: bool | None = None,
+    save: Save = None,
 ) -> Axes | list[Axes] | None:
     """Draw the intrinsic dimension of the data: how many directions they vary in around each cell.
 
@@ -61,6 +63,8 @@ def dimension(
         Axes to draw on; two with ``groupby``.
     show
         Show the figure instead of returning its axes. By default, ``sc.settings.autoshow``.
+    save
+        Save the figure, as in :func:`spacemap.pl.spacemap`.
 
     Returns
     -------
@@ -86,7 +90,7 @@ def dimension(
         if groupby is not None:
             raise ValueError("Dimension against scale is one curve for all cells. Leave out `groupby`.")
         name = key or (basis if "scales" in read_record(adata, basis) else "cpm")
-        return canvas.finish([_against_scale(read_record(adata, name), name, ax)], show)
+        return finish([_against_scale(read_record(adata, name), name, ax)], show, save, "dimension")
 
     name, values = read_result_column(adata, key, [basis, "spacemap"], f"{kind}_dim")
     xy = canvas.read_plane(adata, basis)
@@ -100,7 +104,7 @@ def dimension(
         comparison.draw(axes[1], groups, label, str(groupby))
     canvas.draw_values(axes[0], xy, values, label, size=size)
     canvas.frame(axes[0], canvas.map_title(basis))
-    return canvas.finish(axes, show)
+    return finish(axes, show, save, "dimension")
 
 
 def _against_scale(record: Mapping, name: str, ax: canvas.AxesLike) -> Axes:

@@ -1,14 +1,15 @@
 """The drawing that all plots share. Nothing here writes to the AnnData, so a view is never copied.
 
-A plot reads and checks everything first, then takes its `panels`, draws, and returns `finish`.
+A plot reads and checks everything first, then takes its `panels`, draws, and returns `output.finish`.
 """
 
 import math
+import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-import scanpy as sc
 from anndata import AnnData
 from matplotlib import pyplot as plt
 from matplotlib import rcParams
@@ -16,15 +17,18 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import PathCollection
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
+from matplotlib.figure import Figure
+from matplotlib.text import Text
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from spacemap._adata.results.maps import map_name, read_map
 from spacemap._core import checks
-from spacemap.pl._scatter.colors import GREY, Groups
-from spacemap.pl._scatter.pixels import quicken
-from spacemap.pl._scatter.text import as_typed, legend, spare_existing
+from spacemap.pl._scatter.colors import Groups
+from spacemap.pl._scatter.dots import dot_size
+from spacemap.pl._scatter.palettes import scanpy_plots
+from spacemap.pl._scatter.pixels import follow, quicken
+from spacemap.pl._scatter.text import HaloText, points, spare_existing
+from spacemap.pl._scatter.theme import MISSING, faded, ink, on_page
 
 AxesLike = Axes | Sequence[Axes] | np.ndarray | None
 
@@ -36,9 +40,6 @@ _TITLES = {
     "tsne": "t-SNE",
     "pca": "PCA",
 }
-_LEGEND_ROWS = 20
-_MAX_LEGEND = 2 * _LEGEND_ROWS
-"""With more groups than this, nobody can match a colour to its name."""
 
 
 def map_title(basis: str) -> str:
@@ -93,21 +94,24 @@ def panels(
     return [figure.add_subplot(grid[i]) for i in range(n)]
 
 
-def finish(axes: Sequence[Axes], show: bool | None) -> Axes | list[Axes] | None:
-    """Show the figure, or else return its axes: a list if there are several. Text is drawn as typed."""
-    as_typed(axes)
-    if sc.settings.autoshow if show is None else show:
-        plt.show()
-        return None
-    return axes[0] if len(axes) == 1 else list(axes)
-
-
 def equal_aspect(ax: Axes) -> None:
-    """Give all axes one scale: stretching a map falsifies its density."""
-    shared = any(
-        len(group.get_siblings(ax)) > 1 for group in (ax.get_shared_x_axes(), ax.get_shared_y_axes())
-    )
-    ax.set_aspect("equal", adjustable="box" if shared else "datalim")
+    """Give all axes one scale: stretching a map falsifies its density.
+
+    The limits widen to fill the panel. Once they are set or shared, it is the panel that gives way.
+    """
+    ax.set_aspect("equal", adjustable="box" if _has_limits(ax) else "datalim")
+    ax.apply_aspect = partial(_apply_aspect, ax)  # type: ignore[method-assign]  # matplotlib has no event for it
+
+
+def _has_limits(ax: Axes) -> bool:
+    shared = (len(group.get_siblings(ax)) > 1 for group in (ax.get_shared_x_axes(), ax.get_shared_y_axes()))
+    return any(shared) or not ax.get_autoscale_on()
+
+
+def _apply_aspect(ax: Axes, position: Any = None) -> None:
+    if ax.get_adjustable() == "datalim" and ax.get_aspect() != "auto" and _has_limits(ax):
+        ax.set_adjustable("box")
+    type(ax).apply_aspect(ax, position)
 
 
 def frame(ax: Axes, title: str = "", *, around: np.ndarray | None = None) -> None:
@@ -115,7 +119,7 @@ def frame(ax: Axes, title: str = "", *, around: np.ndarray | None = None) -> Non
     ax.set(xticks=[], yticks=[], title=title)
     ax.grid(visible=False)
     for spine in ax.spines.values():
-        spine.set(color=GREY, visible=True)
+        spine.set(color=ink(ax, MISSING), visible=True)
     equal_aspect(ax)
     if around is not None:
         low, high = np.nanmin(around, axis=0), np.nanmax(around, axis=0)
@@ -129,33 +133,39 @@ def open_frame(ax: Axes) -> None:
     ax.grid(visible=False)
 
 
-def dot_size(n: int) -> float:
-    """Area of a dot, in square points, among ``n`` cells."""
-    return float(np.clip(20_000 / max(n, 1), 0.1, 20))
-
-
 def shuffled(n: int) -> np.ndarray:
     """A fixed order of drawing in which no sample lies on top merely for coming last in the file."""
     return np.random.default_rng(0).permutation(n)
 
 
-def draw_dots(ax: Axes, xy: np.ndarray, *, size: float | None = None, **style: Any) -> PathCollection:
-    """``ax.scatter`` in the given order; rasterised, and quick however many cells there are."""
-    size = dot_size(len(xy)) if size is None else checks.number("size", size, 0)
-    return quicken(ax.scatter(xy[:, 0], xy[:, 1], s=size, **{"linewidths": 0, "rasterized": True, **style}))
+def rasterized() -> bool:
+    """Whether dots go into a PDF or SVG as an image: scanpy's ``vector_friendly``, which only its plots reveal."""
+    ax, cell = Figure().add_subplot(), AnnData(shape=(1, 0), obsm={"X_map": np.zeros((1, 2))})
+    with warnings.catch_warnings(action="ignore"):
+        scanpy_plots().embedding(cell, "map", ax=ax, show=False, save=False)
+    return bool(ax.collections[0].get_rasterized())
 
 
-def draw_groups(
-    ax: Axes, xy: np.ndarray, groups: Groups | None, *, size: float | None = None, fade: float = 0.0
-) -> None:
-    """Cells in their groups' colours, mixed with a share ``fade`` of white; unlabelled cells underneath."""
+def draw_dots(
+    ax: Axes, xy: np.ndarray, *, size: float | None = None, among: int | None = None, **style: Any
+) -> PathCollection:
+    """``ax.scatter`` in the given order, and quick however many cells there are.
+
+    Without a ``size`` in square points, the dots suit the panel and their number, or the number ``among``.
+    """
+    area = dot_size(among or len(xy)) if size is None else checks.number("size", size, 0)
+    dots = ax.scatter(xy[:, 0], xy[:, 1], s=area, **{"linewidths": 0, "rasterized": rasterized(), **style})
+    return quicken(follow(dots) if size is None else dots)
+
+
+def draw_groups(ax: Axes, xy: np.ndarray, groups: Groups | None, *, fade: float = 0.0, **dots: Any) -> None:
+    """`draw_dots` in the groups' colours, mixed with a share ``fade`` of the page; unlabelled cells underneath."""
     if groups is None:
-        draw_dots(ax, xy, size=size, color=str(0.35 + 0.65 * fade))
+        draw_dots(ax, xy, color=ink(ax, 0.65 * (1 - fade)), **dots)
         return
     order = shuffled(len(xy))
     order = order[np.argsort(groups.codes[order] >= 0, kind="stable")]
-    colors = groups.colors + fade * (1 - groups.colors)
-    draw_dots(ax, xy[order], size=size, c=colors[groups.codes[order]])
+    draw_dots(ax, xy[order], c=faded(ax, on_page(ax, groups).colors, fade)[groups.codes[order]], **dots)
 
 
 def draw_values(
@@ -172,13 +182,18 @@ def draw_values(
     if norm is None:
         norm = Normalize(*central_range(values))
     order = shuffled(len(xy))
-    cmap = plt.get_cmap(cmap).with_extremes(bad=GREY)
+    cmap = plt.get_cmap(cmap).with_extremes(bad=ink(ax, MISSING))
     dots = draw_dots(ax, xy[order], size=size, c=values[order], cmap=cmap, norm=norm, plotnonfinite=True)
-    bar = ax.figure.colorbar(dots, ax=ax, label=label, pad=0.02, fraction=0.05, aspect=30)
-    bar.outline.set_visible(False)
-    if isinstance(norm, LogNorm):
-        plain_log_ticks(bar.ax.yaxis)
+    add_colorbar(ax, dots, label)
     return dots
+
+
+def add_colorbar(ax: Axes, dots: PathCollection, label: str = "") -> None:
+    """A colour bar as high as the panel, which takes no room from it, so that panels stay alike."""
+    bar = ax.figure.colorbar(dots, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=label)
+    bar.outline.set_visible(False)
+    if isinstance(dots.norm, LogNorm):
+        plain_log_ticks(bar.ax.yaxis)
 
 
 def plain_log_ticks(axis: Axis) -> None:
@@ -197,41 +212,10 @@ def central_range(values: np.ndarray) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _in_legend(groups: Groups) -> np.ndarray:
-    present = np.flatnonzero(np.bincount(groups.codes + 1)[1:])
-    return present if len(present) <= _MAX_LEGEND else present[:0]
-
-
-def legend_width(groups: Groups) -> float:
-    """About how many inches `add_legend` takes."""
-    letters = [len(groups.names[code]) for code in _in_legend(groups)]
-    return (
-        math.ceil(len(letters) / _LEGEND_ROWS) * (max(letters, default=0) + 7) * rcParams["font.size"] / 150
-    )
-
-
-def add_legend(ax: Axes, groups: Groups) -> None:
-    """Name the colours in the right margin, unless there are too many to tell apart."""
-    if not len(present := _in_legend(groups)):
-        return
-    legend(
-        ax,
-        [Line2D([], [], marker="o", linestyle="", color=groups.colors[code]) for code in present],
-        [groups.names[code] for code in present],
-        loc="center left",
-        bbox_to_anchor=(1, 0.5),
-        ncols=math.ceil(len(present) / _LEGEND_ROWS),
-        fontsize="small",
-        frameon=False,
-        handletextpad=0.1,
-        columnspacing=0.8,
-        labelspacing=0.3,
-    )
-
-
-def write_on(ax: Axes, x: float, y: float, text: str, **style: Any) -> None:
-    """Centred text with a white halo, which can be read over cells."""
-    halo = [withStroke(linewidth=2.5, foreground="white")]
-    ax.text(
-        x, y, text, **{"ha": "center", "va": "center", "fontsize": "small", "path_effects": halo, **style}
-    )
+def write_on(ax: Axes, x: float, y: float, text: str, *, halo: float | None = None, **style: Any) -> Text:
+    """Centred text that can be read over cells, in a ``halo`` of the page's colour, so many points wide."""
+    usual = {"ha": "center", "va": "center", "fontsize": "small", "color": ink(ax), "clip_on": False}
+    written = HaloText(x, y, text, **{**usual, **style})
+    written.halo = ink(ax, 0), 0.25 if halo is None else halo / points(written.get_fontsize())
+    ax.add_artist(written)
+    return written

@@ -89,9 +89,9 @@ def keep_colors(adata: AnnData, groupby: str, colors: dict[str, str], *, replace
     """
     homes = _homes(adata, groupby)
     holder, key = homes[0]
-    if adata.is_view or holder.is_view:
-        return
     names, codes = _labels(holder, key)
+    if adata.is_view or holder.is_view or not names:
+        return
     if replace or all(is_outdated(part.uns.get(f"{name}_colors"), len(names)) for part, name in homes):
         holder.uns[f"{key}_colors"] = fill_palette(colors, names)
     in_memory = isinstance(holder.obs, pd.DataFrame)

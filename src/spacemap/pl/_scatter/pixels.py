@@ -1,6 +1,7 @@
-"""How a scatter of cells is drawn: in a mixed order, and as one image if they are very many."""
+"""How cells are drawn: at a size that follows its panel, in a mixed order, and as one image if they are very many."""
 
 from copy import copy
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import allow_rasterization
@@ -11,15 +12,29 @@ from matplotlib.image import BboxImage
 MANY_CELLS = 100_000
 _LARGEST_DOT = 1.0  # points; a larger dot would be seen to be square
 _LONE_OPACITY = 0.55
+_STANDARD_SIDE = 266  # points: the height of the axes in matplotlib's default figure
 
 
-class _MixedCollection(PathCollection):
-    """A scatter that is drawn in another order than it is stored in, which stays the one that scanpy gave it."""
+class Dots(PathCollection):
+    """A scatter of cells."""
 
     order: np.ndarray | None = None
+    """The order of drawing. The stored order stays the one that scanpy gave it."""
+    standard: float | None = None
+    """The dots' size on a panel of the standard size, if it is to follow the panel's."""
+    _fitted: float | None = None
+
+    def fit(self) -> None:
+        """Suit the dots to the panel as it is now, unless the user has set their size since."""
+        if self._fitted is not None and list(self.get_sizes()) != [self._fitted]:
+            self.standard = None
+        if self.standard is not None and self.axes is not None:
+            self._fitted = self.standard * panel_scale(self.axes)
+            self.set_sizes([self._fitted])
 
     @allow_rasterization
     def draw(self, renderer: RendererBase) -> None:
+        self.fit()
         if self.order is None or len(np.asarray(self.get_offsets())) != len(self.order):
             self._draw_in_order(renderer)
             return
@@ -36,7 +51,7 @@ class _MixedCollection(PathCollection):
         super().draw(renderer)
 
 
-class _PixelCollection(_MixedCollection):
+class _Pixels(Dots):
     """A scatter whose dots are binned each time it is drawn, so that zooming and any dpi still work.
 
     As in an ordinary scatter, the last dot in a bin gives it its colour.
@@ -79,10 +94,28 @@ class _PixelCollection(_MixedCollection):
         return image
 
 
+def panel_scale(ax: Any) -> float:
+    """The area of the largest square that these axes have room for, over that of standard axes."""
+    room = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
+    return float(min(room.size) * 72 / ax.figure.dpi / _STANDARD_SIDE) ** 2
+
+
+def follow(dots: PathCollection) -> PathCollection:
+    """Take a scatter's size as meant for a standard panel, and keep it in proportion to its own."""
+    if type(dots) is PathCollection:
+        dots.__class__ = Dots
+    if isinstance(dots, Dots):
+        dots.standard = float(dots.get_sizes()[0])
+        dots.fit()
+    else:  # in three dimensions
+        dots.set_sizes(dots.get_sizes()[:1] * panel_scale(dots.axes))
+    return dots
+
+
 def quicken(dots: PathCollection) -> PathCollection:
     """Have a flat scatter of many cells drawn as an image; leave any other as it is."""
-    if type(dots) in (PathCollection, _MixedCollection) and len(np.asarray(dots.get_offsets())) >= MANY_CELLS:
-        dots.__class__ = _PixelCollection  # in place, as matplotlib makes a scatter three-dimensional
+    if type(dots) in (PathCollection, Dots) and len(np.asarray(dots.get_offsets())) >= MANY_CELLS:
+        dots.__class__ = _Pixels  # in place, as matplotlib makes a scatter three-dimensional
         dots.set_rasterized(True)
     return dots
 
@@ -90,6 +123,6 @@ def quicken(dots: PathCollection) -> PathCollection:
 def mix(dots: PathCollection, order: np.ndarray) -> None:
     """Have a flat scatter drawn in this order."""
     if type(dots) is PathCollection:
-        dots.__class__ = _MixedCollection
-    if isinstance(dots, _MixedCollection):
+        dots.__class__ = Dots
+    if isinstance(dots, Dots):
         dots.order = order

@@ -1,4 +1,4 @@
-"""Labels are text: ``CD4$hi`` is no formula, and ``_doublets`` belongs in the legend."""
+"""Labels are text: ``CD4$hi`` is no formula, ``_doublets`` belongs in the legend, and a PDF holds letters."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -6,12 +6,40 @@ from weakref import WeakKeyDictionary
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
+from matplotlib.figure import FigureBase
+from matplotlib.font_manager import FontProperties
 from matplotlib.legend import Legend
+from matplotlib.patheffects import Stroke
 from matplotlib.text import Text
 
+SMALLEST_FONT = 5.0  # points; the least that journals print
 _TEX_SPECIALS = frozenset("#$%&_{}~^\\<>|")
 _NUMBER = "\\mathdefault"  # in the formulas that matplotlib itself writes on an axis, such as 10^3
 _users_own: WeakKeyDictionary[Text, str] = WeakKeyDictionary()
+
+
+class HaloText(Text):
+    """Text over a halo. A path effect alone would turn the letters themselves into outlines."""
+
+    halo: tuple[Any, float] = ("white", 0.0)
+    """Its colour, and its width in font sizes."""
+
+    def draw(self, renderer: RendererBase) -> None:
+        """Draw the halo, then the text."""
+        (color, width), own = self.halo, self.get_path_effects()
+        if width and not own:
+            width *= points(self.get_fontsize())
+            stroke = Stroke(linewidth=width, foreground=color, joinstyle="round")
+            self.set_path_effects([stroke])
+            super().draw(renderer)
+            self.set_path_effects(own)
+        super().draw(renderer)
+
+
+def points(fontsize: float | str) -> float:
+    """A font size such as ``"small"``, in points."""
+    return FontProperties(size=fontsize).get_size_in_points()
 
 
 def _texts(axes: Iterable[Axes]) -> list[Text]:
@@ -35,7 +63,7 @@ def as_typed(axes: Iterable[Axes]) -> None:
             text.set_usetex(False)
 
 
-def legend(ax: Axes, handles: Sequence[Artist], names: Sequence[str], **style: Any) -> Legend:
+def legend(ax: Axes | FigureBase, handles: Sequence[Artist], names: Sequence[str], **style: Any) -> Legend:
     """``ax.legend`` with every name, also those with a leading underscore, which matplotlib leaves out."""
     box = ax.legend(handles, ["-"] * len(handles), **style)
     for text, name in zip(box.get_texts(), names, strict=True):
