@@ -91,3 +91,17 @@ def test_stored_results_are_still_known_as_ours():
     sm.tl.spacemap(stored, n_epochs=0)
     assert not {"sampled_fit_weight", "spacemap_detached"} & set(stored.obs)
     assert {"guess", "guess_confidence", "spacemap_bridge"} <= set(stored.obs)
+
+
+def test_a_map_that_was_checked_in_format_2_is_known_to_have_moved():
+    stored = read(2)
+    stored.obsm["X_spacemap"] = stored.obsm["X_spacemap"][::-1]
+    with pytest.raises(ValueError, match="not the map that was checked"):
+        sm.pl.reliability(stored, show=False)
+
+
+def test_reading_upgrades_nothing_in_place(stored):
+    before = {key: repr(record) for key, record in stored.uns.items()}
+    sm.tl.compare(stored, readability=False)
+    sm.pl.bridges(stored, show=False)
+    assert {key: repr(stored.uns[key]) for key in before} == before

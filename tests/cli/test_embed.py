@@ -12,6 +12,7 @@ from scipy import sparse
 from stored_graphs import embed
 
 import spacemap as sm
+from spacemap._adata.results.transaction import commit
 
 
 @pytest.mark.parametrize("last", ["h5ad", "zarr"])
@@ -157,11 +158,16 @@ def test_integers_are_drawn_as_groups_if_they_are_clusters(blobs, tmp_path, flag
 
 def test_any_slot_that_a_tool_writes_or_removes_is_carried_over(source, tmp_path, monkeypatch):
     def tool(adata, **_):
-        adata.obs["label"] = adata.obs["label"].cat.reorder_categories(list("cba"))
-        adata.var["used"], adata.varm["loadings"] = True, np.ones((60, 3))
-        adata.obsp["graph"], adata.uns["notes"]["n"] = sparse.eye(300, format="csr"), 4
-        del adata.obs["count"], adata.varm["PCs"], adata.obsp["distances"], adata.layers["counts"]
-        del adata.uns["notes"]["who"], adata.uns["neighbors"]
+        changes = {
+            "obs": {"label": adata.obs["label"].cat.reorder_categories(list("cba")), "count": None},
+            "var": {"used": True},
+            "varm": {"loadings": np.ones((60, 3)), "PCs": None},
+            "obsp": {"graph": sparse.eye(300, format="csr"), "distances": None},
+            "layers": {"counts": None},
+            "uns": {"notes": {"names": adata.uns["notes"]["names"], "n": 4}, "neighbors": None},
+        }
+        commit(adata, changes, copy=False)
+        commit(ad.AnnData(), {"uns": {"of_another_object": 1}}, copy=False)
 
     monkeypatch.setattr("spacemap.tl.spacemap", tool)
     assert run(source, "-o", source) == 0

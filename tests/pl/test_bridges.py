@@ -122,6 +122,7 @@ def test_other_groups_under_the_same_names_are_refused(adata, labels, message):
 
 def test_format_1_warns_of_groups_that_it_cannot_follow(adata):
     del adata.uns["spacemap_bridges"]["groups"]
+    adata.uns["spacemap_bridges"]["format_version"] = 1
     adata.rename_categories("group", ["x", "y"])
     with pytest.raises(ValueError, match="has changed"):
         sm.pl.bridges(adata)

@@ -13,11 +13,11 @@ from anndata import AnnData
 from spacemap import tl
 from spacemap._adata.modalities import find_column
 from spacemap._adata.results.slots import read_labels, slots
+from spacemap._adata.results.transaction import journal
 from spacemap._cli import output, picture
 from spacemap._cli.arguments import BRIDGE_OPTIONS, INPUT_OPTIONS, MAP_OPTIONS, RECOMPUTE
 from spacemap._cli.atomic import cause, staged, writing
 from spacemap._cli.backends import zarr_format
-from spacemap._cli.changes import differences, snapshot
 from spacemap._cli.cluster import connected
 from spacemap._cli.reading import Matrices, opened
 from spacemap.pl._scatter.colors import read_color
@@ -44,15 +44,13 @@ def embed(args: Namespace) -> None:
                 _check_contents(adata, args, bridges)
                 drawing = pictures.enter_context(staged(args.plot, args.input)) if args.plot else None
                 draft = outputs.enter_context(staged(args.output, args.input))
-                before = snapshot(adata)
-                tl.spacemap(adata, **own, **shared)
-                if bridges:
-                    tl.bridges(adata, **bridges, **shared)
-                after = snapshot(adata)
-                changes = differences(before, after)
+                with journal(adata) as changes:
+                    tl.spacemap(adata, **own, **shared)
+                    if bridges:
+                        tl.bridges(adata, **bridges, **shared)
                 with writing(args.output):
                     output.save(args.input, draft, changes)
-                    output.verify(draft, after, changes)
+                    output.verify(draft, adata, changes)
             if _stamp(args.input) != stamp:
                 raise OSError(f"The input {args.input} was changed while it was mapped. Nothing was written.")
         if not args.quiet:

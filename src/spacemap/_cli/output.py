@@ -4,19 +4,22 @@ The copy is made of the stored bytes, not of a loaded object, so it needs little
 anndata does not know.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 from anndata.io import write_elem
 
 from spacemap._adata.results.slots import in_memory
+from spacemap._adata.results.transaction import Changes
 from spacemap._cli.backends import attribute, consolidate, encoding, open_root
-from spacemap._cli.changes import GONE, Changes, Place, leaves, snapshot
 from spacemap._cli.copy_input import copy_store, is_old_frame, put, renew_frame
 from spacemap._cli.reading import is_ancient, opened, read_ancient
+
+_SLOTS = ("obs", "var", "obsm", "obsp", "varm", "varp", "layers", "uns")
 
 
 def save(source: Path, target: Path, changes: Changes) -> None:
@@ -28,20 +31,34 @@ def save(source: Path, target: Path, changes: Changes) -> None:
         else:
             copy_store(root, source, target)
     with open_root(target, "r+") as root:
-        for place, value in changes.items():
-            _patch(root, place, value)
+        for (slot, key), value in changes.items():
+            _patch(root, slot, key, value)
     if target.is_dir():
         consolidate(target)
 
 
-def verify(path: Path, expected: Mapping[str, Any], changes: Changes) -> None:
-    """Open what was saved. It must hold every element of the snapshot, and the new numbers."""
+def verify(path: Path, expected: AnnData, changes: Changes) -> None:
+    """Open what was saved. It must hold every element of the object, and the new numbers."""
     with opened(path, "disk", name="what was written") as adata:
-        found = dict(leaves(snapshot(adata)))
-        for place, value in leaves(expected):
-            is_new = any(place[:length] in changes for length in range(len(place) + 1))
-            if place not in found or not _agrees(value, found[place], is_new):
+        found = dict(_elements(adata))
+        for place, value in _elements(expected):
+            if place not in found or not _agrees(value, found[place], place[:2] in changes):
                 raise OSError(f"{'/'.join(place)} is not read back as it was written")
+
+
+def _elements(value: Any, place: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Each column, array and plain value, with the keys that lead to it."""
+    if hasattr(value, "obsm"):
+        slots = {slot: getattr(value, slot) for slot in _SLOTS}
+        value = {slot: dict(store.items()) for slot, store in slots.items() if store is not None} | {
+            "mod": getattr(value, "mod", {})
+        }
+    if not isinstance(value, Mapping):
+        yield place, value
+        return
+    for key, item in value.items():
+        if key is not None:  # layers[None] is X
+            yield from _elements(item, (*place, key))
 
 
 def _agrees(value: Any, stored: Any, is_new: bool) -> bool:
@@ -51,19 +68,16 @@ def _agrees(value: Any, stored: Any, is_new: bool) -> bool:
     return not shape or np.prod(shape) == 1 or tuple(shape) == tuple(getattr(stored, "shape", ()))
 
 
-def _patch(root: Any, place: Place, value: Any) -> None:
-    *parents, key = place
-    group = root
-    for name in parents:
-        if name not in group:
-            write_elem(group, name, {})
-        group = group[name]
+def _patch(root: Any, slot: str, key: str, value: Any) -> None:
+    if slot not in root:
+        write_elem(root, slot, {})
+    group = root[slot]
     if is_old_frame(group):
         renew_frame(group, group)
-    if value is not GONE:
+    if value is not None:
         put(group, key, value.values if isinstance(value, pd.Series) else value)
     elif key in group:
         del group[key]
     if encoding(group) == "dataframe":
         columns = dict.fromkeys([*attribute(np.atleast_1d(group.attrs["column-order"])), key])
-        group.attrs["column-order"] = [name for name in columns if name != key or value is not GONE]
+        group.attrs["column-order"] = [name for name in columns if name != key or value is not None]

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 
 from spacemap._adata.results.fingerprint import has_moved
-from spacemap._adata.results.maps import map_name, read_map, read_numbers
+from spacemap._adata.results.maps import map_name, read_map, read_numbers, read_record
 from spacemap._adata.results.slots import Slots, basis_key
 from spacemap._core import checks
 from spacemap.pl._scatter import canvas
@@ -68,7 +68,7 @@ def reliability(
     positions = read_map(adata, key)
     xy = canvas.plane(positions, basis)
     slots, remedy = Slots(map_name(key)), f"Run `sm.tl.reliability(adata, {basis!r})` first."
-    if has_moved(adata, positions, adata.uns.get(slots.obs("reliability"))):
+    if has_moved(adata, positions, read_record(adata, slots.obs("reliability"))):
         raise ValueError(f"`adata.obsm[{key!r}]` is not the map that was checked. {remedy}")
     apart = (
         read_numbers(adata, slots.obs("detached"), remedy) == 1 if checks.flag("detached", detached) else None

@@ -3,7 +3,7 @@
 from anndata import AnnData
 
 from spacemap._adata import log
-from spacemap._adata.results.fingerprint import take_witness
+from spacemap._adata.results.fingerprint import fingerprint
 from spacemap._adata.results.maps import map_name
 from spacemap._adata.results.save import Entry, check_free, save
 from spacemap._adata.results.slots import Slots, basis_key, read_basis
@@ -95,6 +95,6 @@ def reliability(
     record = {
         "params": {"basis": basis, "random_state": seed},
         "input": truth.record(),
-        "witness": take_witness(adata, positions),
+        "fingerprint": fingerprint(adata, positions),
     }
     return save(adata, Entry(key, "reliability", record, obs, describes=basis), copy=copy)

@@ -155,7 +155,7 @@ def test_a_refusal_names_the_slot_and_the_remedy(key, slot):
 
 @pytest.mark.parametrize("key", ["spacemap", "sampled", "scalemap", "umap"])
 def test_a_result_of_format_1_is_replaced_whole(key):
-    adata = ad.read_h5ad(Path(__file__).parents[1] / "data" / "format_1.h5ad")
+    adata = ad.read_h5ad(Path(__file__).parents[2] / "data" / "format_1.h5ad")
     before = contents(adata)
     sm.tl.cpm(adata, key_added=key, **QUICK)
     after = contents(adata)

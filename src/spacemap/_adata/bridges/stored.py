@@ -10,7 +10,6 @@ from anndata import AnnData
 
 from spacemap._adata.bridges.table import BridgeSlots
 from spacemap._adata.results.slots import listing, read_labels, read_result
-from spacemap._core.report import warn
 
 _SAME_GROUP = 0.9
 """The share of a group's cells that must still have one label."""
@@ -38,7 +37,7 @@ class StoredLinks:
         return self.rows[on, 0], self.position[on], self.rows[on, 1:]
 
 
-def _find_rows(adata: AnnData, stored: Mapping[str, Any], n_obs: int | None) -> np.ndarray:
+def _find_rows(adata: AnnData, stored: Mapping[str, Any], n_obs: int) -> np.ndarray:
     """Where stored cells are now, after any subsetting or sorting; -1 for those that are gone."""
     rows, names = np.asarray(stored["rows"]), np.asarray(stored["names"], dtype=object)
     if rows.max() < adata.n_obs and (np.asarray(adata.obs_names[rows.ravel()]) == names.ravel()).all():
@@ -78,25 +77,6 @@ def _follow(
     return {old: now.get(old, f"{old} (removed)" if renamed and old in names else old) for old in before}
 
 
-def _check_format_1(links: StoredLinks, labels: pd.Categorical) -> None:
-    """Format 1 did not record which cells a group had, so changes show only in names and on chains."""
-    names = np.array([*map(str, labels.categories), None], object)
-    for row, pair in enumerate(links.table[["source", "target"]].to_numpy()):
-        found = pd.Series(names[labels.codes[links.chain(row)[0]]]).dropna()
-        if len(found) >= 10 and not all(found.isin([name]).any() for name in pair):
-            strangers = found[~found.isin(pair)]
-            if len(strangers) > 0.3 * len(found):
-                raise _changed(
-                    links.groupby, f"cells between {listing(pair)} are now in {listing(set(strangers))}"
-                )
-    linked, rejected = (set(t["source"]) | set(t["target"]) for t in (links.table, links.rejected))
-    if (lost := linked - set(names)) and set(names[:-1]) - linked - rejected:
-        warn(
-            f"`adata.obs[{links.groupby!r}]` no longer has {listing(sorted(lost))}, whose links are left out. If "
-            "groups were renamed, run `sm.tl.bridges` again."
-        )
-
-
 def _renamed(table: pd.DataFrame, now: dict[str, str]) -> pd.DataFrame:
     if all(old == new for old, new in now.items()):
         return table
@@ -109,10 +89,10 @@ def _renamed(table: pd.DataFrame, now: dict[str, str]) -> pd.DataFrame:
 def read_links(adata: AnnData, key: str | None) -> StoredLinks:
     """The result of ``sm.tl.bridges``. It follows a renaming of its groups, and refuses any other change."""
     record = read_result(adata, BridgeSlots(key).uns, "sm.tl.bridges")
-    groupby, groups, chains = record["params"]["groupby"], record.get("groups"), record.get("chains")
-    labels, n_obs = read_labels(adata, groupby), None if groups is None else int(groups["n_obs"])
-    now = {} if groups is None else _follow(groups, _find_rows(adata, groups, n_obs), labels, groupby)
-    links = StoredLinks(
+    groupby, groups, chains = record["params"]["groupby"], record["groups"], record.get("chains")
+    labels, n_obs = read_labels(adata, groupby), int(groups["n_obs"])
+    now = _follow(groups, _find_rows(adata, groups, n_obs), labels, groupby)
+    return StoredLinks(
         groupby,
         _renamed(record["table"], now),
         _renamed(record["rejected"], now),
@@ -122,6 +102,3 @@ def read_links(adata: AnnData, key: str | None) -> StoredLinks:
         np.asarray(chains["position"]) if chains else np.empty(0),
         _find_rows(adata, chains, n_obs) if chains else np.empty((0, 3), np.intp),
     )
-    if groups is None:
-        _check_format_1(links, labels)
-    return links

@@ -11,6 +11,7 @@ from spacemap._adata.modalities import Modality, has_x, is_mudata, keys, split
 from spacemap._adata.representation.source import Source
 from spacemap._adata.results.records import made_maps, text
 from spacemap._adata.results.slots import find_key, is_drawable, listing
+from spacemap._adata.results.upgrade import entry
 from spacemap._core.neighbors.metrics import Metric, canonical
 from spacemap._core.report import warn
 
@@ -131,7 +132,7 @@ def _find(modality: Modality, name: str) -> str | None:
 def _default_slot(adata: AnnData) -> str | None:
     if adata.n_vars <= N_PCS and has_x(adata):
         return "X"
-    maps = [key for name in ("pca", "PCA") for key in made_maps(adata.uns.get(name), name)]
+    maps = [key for name in ("pca", "PCA") for key in made_maps(entry(adata, name), name)]
     return next((key for key in PCA_KEYS if key in adata.obsm and key not in maps), None)
 
 

@@ -13,23 +13,23 @@ _FEWEST = 4
 _TOLERANCE = 0.01  # of the map's size; far above rounding, and far below what another run changes
 
 
-def take_witness(adata: AnnData, positions: np.ndarray) -> dict[str, Any]:
+def fingerprint(adata: AnnData, positions: np.ndarray) -> dict[str, Any]:
     """The names and places of a few cells, to store."""
     rows = _sample(adata.n_obs)
     return {"names": np.asarray(adata.obs_names[rows], object), "positions": positions[rows]}
 
 
 def has_moved(adata: AnnData, positions: np.ndarray, record: object) -> bool:
-    """Whether the cells in a record's witness now lie otherwise. Turning, flipping or scaling the map is no move."""
-    witness = section(record, "witness")
-    names, rows = texts(witness.get("names")), _sample(adata.n_obs)
+    """Whether the cells in a record's fingerprint now lie otherwise. Turning, flipping or scaling is no move."""
+    stored = section(record, "fingerprint")
+    names, rows = texts(stored.get("names")), _sample(adata.n_obs)
     if names != list(adata.obs_names[rows]):
         if not adata.obs_names.is_unique:
             return False
         rows = adata.obs_names.get_indexer(names)
     if (there := rows >= 0).sum() < _FEWEST:
         return False
-    then, now = pdist(np.asarray(witness["positions"])[there]), pdist(positions[rows[there]])
+    then, now = pdist(np.asarray(stored["positions"])[there]), pdist(positions[rows[there]])
     return bool(np.abs(then * now.max() - now * then.max()).max() > _TOLERANCE * then.max() * now.max())
 
 

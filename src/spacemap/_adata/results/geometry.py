@@ -10,13 +10,14 @@ from spacemap._adata.results.ownership import refusal, written_by
 from spacemap._adata.results.records import kind_of, section, text
 from spacemap._adata.results.save import Entry, check_free, save
 from spacemap._adata.results.slots import Slots, read_column, read_result
+from spacemap._adata.results.upgrade import entry
 
 
 def check_geometry_free(adata: AnnData, where: Slots, columns: Iterable[str], *, copy: bool) -> None:
     """Refuse now what :func:`save_geometry` would refuse. ``columns`` are the ends of their names."""
     check_free(adata, where.uns, "map", obs=map(where.obs, columns), copy=copy)
     if where.uns in adata.uns:
-        if kind_of(adata.uns[where.uns]) is None:  # scanpy's UMAP gives way only to a map
+        if kind_of(entry(adata, where.uns)) is None:  # scanpy's UMAP gives way only to a map
             raise ValueError(refusal(adata, ("uns", where.uns)))
         read_result(adata, where.uns, "sm.tl.spacemap")
 
@@ -30,7 +31,7 @@ def save_geometry(
     ``radius`` as ``map_radius``, and the rest in the record's ``as_mapped``.
     """
     check_geometry_free(adata, where, [end for end in columns if columns[end] is not None], copy=copy)
-    record = dict(adata.uns.get(where.uns, {}))
+    record = dict(read_result(adata, where.uns, "sm.tl.spacemap")) if where.uns in adata.uns else {}
     obs = {where.obs(end): values for end, values in columns.items()}
     if "method" in record:
         mapped = section(record, "as_mapped") or _as_mapped(adata, where, record, findings)

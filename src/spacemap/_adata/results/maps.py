@@ -29,6 +29,7 @@ from spacemap._adata.results.slots import (
     read_result,
     same_values,
 )
+from spacemap._adata.results.upgrade import entry
 
 
 def map_name(basis: str) -> str:
@@ -66,8 +67,9 @@ def read_numbers(adata: AnnData, key: str, remedy: str) -> np.ndarray:
 
 def read_record(adata: AnnData, basis: str) -> Mapping[str, Any]:
     """What is stored in ``uns`` under a result's name, which may be nothing."""
-    record = adata.uns.get(map_name(basis))
-    return record if isinstance(record, Mapping) else {}
+    name = map_name(basis)
+    record = entry(adata, name)
+    return read_result(adata, name, "sm.tl.spacemap") if kind_of(record) else section(record)
 
 
 def map_record(adata: AnnData, key: str) -> Mapping[str, Any]:
@@ -81,7 +83,7 @@ def map_record(adata: AnnData, key: str) -> Mapping[str, Any]:
     name = map_name(key)
     if is_scanpys_umap(adata.uns.get(key)):
         return adata.uns[key]
-    record = adata.uns.get(name)
+    record = entry(adata, name)
     if is_scanpys_umap(record):
         return section(record)
     made = [each for each in made_maps(record, name) if each in adata.obsm]
@@ -96,13 +98,11 @@ def map_column(adata: AnnData, name: str, column: str) -> str | None:
 
     ``sm.tl.geometry`` may since have measured it anew. The user may have deleted it.
     """
-    record, where = adata.uns.get(name), Slots(name)
+    record, where = entry(adata, name), Slots(name)
     if "as_mapped" in section(record):
         moved = text(section(record, "as_mapped", "columns").get(column))
         return moved and where.obs(moved)
-    if listed := manifest(record, name):
-        return where.obs(column) if where.obs(column) in texts(listed.get("obs")) else None
-    return where.obs(column) if kind_of(record) and where.obs(column) in adata.obs.columns else None
+    return where.obs(column) if where.obs(column) in texts(manifest(record, name).get("obs")) else None
 
 
 def result_name(adata: AnnData, key: str | None, defaults: Sequence[str], column: str) -> str | None:

@@ -1,7 +1,7 @@
 """Who owns a slot. We replace only what we wrote.
 
 A record lists the slots of its result, each with a checksum, so a column that the user has since changed is
-theirs. Without such a list (in format 1, or after ``anndata.concat`` dropped ``uns``) the names decide.
+theirs. Without a record, as after ``anndata.concat`` has dropped ``uns``, the names decide.
 """
 
 from collections.abc import Iterable, Mapping
@@ -22,7 +22,8 @@ from spacemap._adata.results.records import (
     text,
     texts,
 )
-from spacemap._adata.results.slots import in_memory, is_drawable, read_column, same_values
+from spacemap._adata.results.slots import in_memory, is_drawable, read_column
+from spacemap._adata.results.upgrade import entries, entry
 
 Slot = tuple[str, str]
 """Such as ``("obs", "spacemap_radius")``."""
@@ -45,11 +46,6 @@ _NAMES = {
     ),
     "bridges": _Names((("bridge", "bridge_position", "bridge_doublets"),)),
     "reliability": _Names((("recall", "radius_error", "lost"),), ("detached",)),
-}
-_FORMAT_1_COLUMNS = {
-    "spacemap": ("local_dim", "global_dim", "radius"),
-    "scalemap": ("radius",),
-    "project": ("radius", "novelty"),
 }
 
 
@@ -80,7 +76,7 @@ def value_of(adata: AnnData, slot: Slot) -> Any:
 
 def written_by(adata: AnnData, key: str, kind: str) -> set[Slot]:
     """The slots that hold what the result ``uns[key]`` wrote, its record included. They go when it goes."""
-    record = adata.uns.get(key)
+    record = entry(adata, key)
     listed = _listed(adata, key) if kind_of(record) == kind else {}
     named = {
         slot for slot in _by_name(adata, key, kind) - _listed_by_others(adata, key) if slot not in listed
@@ -90,7 +86,7 @@ def written_by(adata: AnnData, key: str, kind: str) -> set[Slot]:
 
 def drawable_maps(adata: AnnData, key: str) -> list[str]:
     """The maps of the result ``uns[key]`` that still look like maps, whether or not the user has edited them."""
-    made = made_maps(adata.uns.get(key), key)
+    made = made_maps(entry(adata, key), key)
     return [name for name in made if name in adata.obsm and is_drawable(adata.obsm[name])]
 
 
@@ -112,14 +108,14 @@ def check_claim(
 def refusal(adata: AnnData, slot: Slot, remedy: str | None = None) -> str:
     """Why a slot will not be replaced, and what to do."""
     value = None if slot[0] == "obs" else value_of(adata, slot)
-    owner = next((key for key in adata.uns if slot in _names_in(adata.uns[key], key)), None)
+    owner = next((key for key, record in entries(adata).items() if slot in _names_in(record, key)), None)
     if slot[0] == "uns" and is_graph(value):
         what = "is the record of a neighbour graph"
     elif slot[0] == "obsm" and not is_drawable(value):
         what = "holds a representation, not a map"
     elif owner is not None and not _listed(adata, owner).get(slot, True):
         what = "has been changed since spacemap wrote it"
-    elif owner is not None or kind_of(value):
+    elif owner is not None or (slot[0] == "uns" and kind_of(entry(adata, slot[1]))):
         what = f"belongs to another result, {owner or slot[1]!r}"
     else:
         what = "holds something that spacemap has no record of writing"
@@ -129,14 +125,14 @@ def refusal(adata: AnnData, slot: Slot, remedy: str | None = None) -> str:
 def dependents(adata: AnnData, maps: set[str]) -> dict[str, str]:
     """The keys and kinds of the results that describe these entries of ``obsm``, or were computed from them."""
     found = {}
-    for key, record in adata.uns.items():
+    for key, record in entries(adata).items():
         kind = kind_of(record)
         needs = {*texts(section(record, "slots").get("describes")), input_of(record)}
         if kind is not None and needs & maps:
             found[key] = kind
-    for name in maps:  # format 1 has no record of these
+    for name in maps:  # its columns may have outlived their record
         key = f"{name.removeprefix('X_')}_reliability"
-        if kind_of(adata.uns.get(key)) is None:
+        if kind_of(entry(adata, key)) is None:
             found[key] = "reliability"
     return found
 
@@ -153,11 +149,9 @@ def _names_in(record: object, key: str) -> list[Slot]:
 
 def _listed(adata: AnnData, key: str) -> dict[Slot, bool]:
     """The slots that our record ``uns[key]`` speaks for, and whether each is as we left it."""
-    record = adata.uns[key]
+    record = entry(adata, key)
     slots = manifest(record, key)
     found = {("uns", key): True}
-    if not slots:
-        return found | {slot: True for slot in _format_1_slots(adata, key) if exists(adata, slot)}
     same_cells = text(slots.get("n_obs")) == str(adata.n_obs)  # a subset cannot be checked
     sums = dict(zip(_names_in(record, key), texts(slots.get("checksums")), strict=False))
     for slot in filter(lambda slot: exists(adata, slot), _names_in(record, key)):
@@ -177,28 +171,10 @@ def _has_recorded_width(value: Any, record: Mapping[str, Any]) -> bool:
     return width is None or width == str(value.shape[-1])
 
 
-def _format_1_slots(adata: AnnData, key: str) -> set[Slot]:
-    record = adata.uns[key]
-    if kind_of(record) != "map":
-        prefix = key.removesuffix(f"_{kind_of(record)}")
-        signs = _NAMES.get(kind_of(record) or "", _Names(())).signs
-        return {("obs", f"{prefix}_{end}") for sign in signs for end in sign}
-    method = text(record.get("method"))
-    ends = [*_FORMAT_1_COLUMNS.get(method or "", ())]
-    ends += _FORMAT_1_COLUMNS["spacemap"] * ("geometry" in record)
-    ends += ["fit_weight"] * (method == "spacemap" and "fit_size" in section(record, "params"))
-    maps = [
-        name
-        for name in made_maps(record, key)
-        if name in adata.obsm and _has_recorded_width(adata.obsm[name], record)
-    ]
-    if method == "umap" and maps and key in adata.obsm and same_values(adata.obsm[key], adata.obsm[maps[0]]):
-        maps.append(key)
-    return {("obs", f"{key}_{end}") for end in ends} | {("obsm", name) for name in maps}
-
-
 def _listed_by_others(adata: AnnData, key: str) -> set[Slot]:
-    return {slot for other in adata.uns if other != key for slot in _names_in(adata.uns[other], other)}
+    return {
+        slot for other, record in entries(adata).items() if other != key for slot in _names_in(record, other)
+    }
 
 
 def _by_name(adata: AnnData, key: str, kind: str) -> set[Slot]:
@@ -207,7 +183,7 @@ def _by_name(adata: AnnData, key: str, kind: str) -> set[Slot]:
         return set()
     names, prefix = _NAMES[kind], key if kind == "map" else key.removesuffix(f"_{kind}")
     present = {end for end in {*names.others}.union(*names.signs) if f"{prefix}_{end}" in adata.obs.columns}
-    signed = kind_of(adata.uns.get(key)) is None and any(present >= set(sign) for sign in names.signs)
+    signed = kind_of(entry(adata, key)) is None and any(present >= set(sign) for sign in names.signs)
     if not signed and prefix not in _OWN_NAMES:
         return set()
     found = {("obs", f"{prefix}_{end}") for end in present}
@@ -232,5 +208,5 @@ def _may_overwrite(adata: AnnData, key: str, kind: str, slot: Slot) -> bool:
     if name == "X_umap" or is_scanpys_umap(adata.uns.get(name)):
         return True
     # A map that the user flipped or turned is still the map.
-    known = key in ("umap", *_OWN_NAMES) or name in made_maps(adata.uns.get(key), key)
-    return is_drawable(value) and (known or is_scanpys_umap(adata.uns.get(key)))
+    known = key in ("umap", *_OWN_NAMES) or name in made_maps(entry(adata, key), key)
+    return is_drawable(value) and (known or is_scanpys_umap(entry(adata, key)))

@@ -1,4 +1,7 @@
-"""Our entries in ``uns``: how one is told from another tool's, and which slots it speaks for."""
+"""Our entries in ``uns``: how one is told from another tool's, and which slots it speaks for.
+
+A record that is given to these functions comes from ``upgrade.entry``, not straight from ``uns``.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,8 +10,6 @@ import numpy as np
 
 FORMAT_VERSION = 2
 """The layout of our entries in ``uns``. Raise it when older code would misread a newer entry."""
-
-MAP_METHODS = ("spacemap", "scalemap", "umap", "cpm", "project")
 
 
 def text(value: Any) -> str | None:
@@ -35,11 +36,7 @@ def kind_of(record: object) -> str | None:
     """The kind of result that a record of ours describes; None for another tool's entry, and for a graph."""
     if not isinstance(record, Mapping) or "format_version" not in record:
         return None
-    if "kind" in section(record, "slots"):
-        return text(record["slots"]["kind"])
-    if text(record.get("method")) in MAP_METHODS or {"geometry", "d_global"} <= record.keys():
-        return "map"
-    return "bridges" if {"table", "params"} <= record.keys() else None
+    return text(section(record, "slots").get("kind"))
 
 
 def is_graph(record: object) -> bool:
@@ -55,16 +52,11 @@ def is_scanpys_umap(record: object) -> bool:
 
 
 def manifest(record: object, key: str) -> Mapping[str, Any]:
-    """The list of slots in the record ``uns[key]``.
-
-    It is empty in format 1, and in a record that was copied from another key, whose slots it still names.
-    """
+    """The list of slots in the record ``uns[key]``. It is empty in an alias, which speaks for none."""
     slots = section(record, "slots")
     return slots if kind_of(record) and text(slots.get("key")) == key else {}
 
 
 def made_maps(record: object, key: str) -> list[str]:
     """The keys of ``obsm`` that the result ``uns[key]`` wrote."""
-    if slots := manifest(record, key):
-        return texts(slots.get("obsm"))
-    return [f"X_{key}"] if kind_of(record) == "map" and "method" in section(record) else []
+    return texts(manifest(record, key).get("obsm"))

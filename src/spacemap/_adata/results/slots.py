@@ -10,7 +10,8 @@ from anndata import AnnData
 from scipy.sparse import issparse
 
 from spacemap._adata.modalities import find_column, find_obsm, keys, split
-from spacemap._adata.results.records import FORMAT_VERSION, kind_of, made_maps
+from spacemap._adata.results.records import kind_of, made_maps
+from spacemap._adata.results.upgrade import entries, entry, upgraded
 from spacemap._core.neighbors.points import prepare
 from spacemap._core.report import warn
 
@@ -126,7 +127,7 @@ def basis_key(adata: AnnData, basis: str) -> str:
     twin = f"X_{basis}"
     if key != basis or twin not in adata.obsm or isinstance(basis, ExactKey):
         return ExactKey(key)
-    made = made_maps(adata.uns.get(basis), basis)
+    made = made_maps(entry(adata, basis), basis)
     maps = [each for each in (key, twin) if each in made or is_drawable(adata.obsm[each])]
     if len(maps) < 2:
         return ExactKey(maps[0] if maps else key)
@@ -180,17 +181,11 @@ def read_labels(adata: AnnData, groupby: str) -> pd.Categorical:
 
 
 def read_result(adata: AnnData, key: str, tool: str) -> Mapping[str, Any]:
-    """Our record ``uns[key]``. ``tool`` is the call that writes it, such as ``"sm.tl.bridges"``."""
+    """Our record ``uns[key]``, in today's format. ``tool`` is the call that writes it, such as ``"sm.tl.bridges"``."""
     check_adata(adata)
     record = adata.uns.get(key)
     if not isinstance(record, Mapping) or "format_version" not in record:
-        ours = [name for name, entry in adata.uns.items() if kind_of(entry)]
+        ours = [name for name, each in entries(adata).items() if kind_of(each)]
         others = f" Results of spacemap are stored under {listing(ours)}." if ours else ""
         raise ValueError(f"`adata.uns[{key!r}]` holds no result of `{tool}`. Run `{tool}` first.{others}")
-    version = int(np.ravel(record["format_version"])[0])
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"`adata.uns[{key!r}]` has format version {version}, and this spacemap reads up to version "
-            f"{FORMAT_VERSION}. Upgrade spacemap, or run `{tool}` again."
-        )
-    return record
+    return upgraded(adata, key, tool)

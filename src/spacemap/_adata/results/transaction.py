@@ -1,7 +1,9 @@
 """Writing a result: all of it, or none."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from copy import deepcopy
 from typing import Any
 
@@ -12,6 +14,22 @@ from scipy.sparse import issparse
 
 from spacemap._adata.modalities import copy_to_memory
 from spacemap._adata.results.slots import check_adata
+
+Changes = dict[tuple[str, str], Any]
+"""The new value of each slot and key, such as ``("obs", "spacemap_radius")``; None for one that was removed."""
+
+_journal: ContextVar[tuple[AnnData, Changes] | None] = ContextVar("journal", default=None)
+
+
+@contextmanager
+def journal(adata: AnnData) -> Iterator[Changes]:
+    """What tools write to this object, or remove from it, within the block."""
+    changes: Changes = {}
+    token = _journal.set((adata, changes))
+    try:
+        yield changes
+    finally:
+        _journal.reset(token)
 
 
 def commit(adata: AnnData, changes: Mapping[str, Mapping[str, Any]], *, copy: bool) -> AnnData | None:
@@ -25,6 +43,12 @@ def commit(adata: AnnData, changes: Mapping[str, Mapping[str, Any]], *, copy: bo
         _write_to_view(adata, changes)
     else:
         _write_in_place(adata, changes)
+    if (kept := _journal.get()) is not None and kept[0] is adata:
+        kept[1].update(
+            ((slot, key), None if value is None else getattr(adata, slot)[key])
+            for slot, values in changes.items()
+            for key, value in values.items()
+        )
     return adata if copy else None
 
 
