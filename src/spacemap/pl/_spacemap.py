@@ -132,7 +132,7 @@ def spacemap(
         if behind is not None:
             draw_reference(panel, behind[:, components], size_behind)
             if chosen is None:
-                follow(panel.collections[-1])
+                follow(cell_dots(panel)[-1])
         if shown in groups:
             _dress_groups(panel, dots, groups[shown], palettes[shown], kwargs)
         canvas.equal_aspect(panel)
