@@ -26,7 +26,10 @@ def test_whatever_is_imported_is_declared():
                 modules.update(alias.name.split(".")[0] for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
                 modules.add(node.module.split(".")[0])
-    lines = [*PROJECT["dependencies"], *EXTRAS["dask"], *EXTRAS["explore"], *EXTRAS["mudata"]]
+    lines = [
+        *PROJECT["dependencies"],
+        *(line for name in ("dask", "explore", "mudata", "zstd") for line in EXTRAS[name]),
+    ]
     declared = {canonicalize_name(Requirement(line).name) for line in lines}
     providers = packages_distributions()
     for module in modules - {"spacemap", *sys.stdlib_module_names}:

@@ -79,3 +79,15 @@ def test_bad_input(points):
         sm.SpaceMAP().fit(points).transform(points[:, :3])
     with pytest.raises(ValueError, match="`eta`"):
         sm.SpaceMAP(eta=2).fit(points)
+
+
+def test_a_failed_fit_leaves_the_estimator_as_it_was():
+    x, model = np.random.default_rng(0).normal(size=(100, 5)), sm.SpaceMAP(n_epochs=5)
+    with pytest.raises(ValueError, match="identical"):
+        model.fit(np.ones((50, 9)))
+    with pytest.raises(NotFittedError):
+        model.transform(x)
+    before = model.fit(x).transform(x[:3] + 0.1)
+    with pytest.raises(ValueError, match="identical"):
+        model.fit(np.ones((50, 9)))
+    np.testing.assert_array_equal(model.transform(x[:3] + 0.1), before)

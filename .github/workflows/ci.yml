@@ -4,6 +4,7 @@ on:
   push:
     branches: [main]
   pull_request:
+  workflow_dispatch:
   schedule:
     - cron: "0 5 * * 1" # new releases of scanpy and anndata arrive without a commit of ours
 
@@ -30,3 +31,15 @@ jobs:
           python-version: ${{ matrix.python }}
           cache: pip
       - run: ${{ matrix.run }}
+
+  prereleases:
+    name: Pre-releases of scanpy, anndata and numba
+    if: github.event_name == 'schedule' || github.event_name == 'workflow_dispatch'
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.13"
+          cache: pip
+      - run: .ci/versions pre

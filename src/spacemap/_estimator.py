@@ -93,7 +93,16 @@ class SpaceMAP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         self.n_jobs = n_jobs
 
     def fit(self, X: Any, y: object = None) -> Self:
-        """Map the rows of ``X``. ``y`` is ignored."""
+        """Map the rows of ``X``. ``y`` is ignored. After an error or Ctrl-C, the estimator is as it was."""
+        before = dict(vars(self))
+        try:
+            return self._fit(X)
+        except BaseException:
+            self.__dict__.clear()
+            self.__dict__.update(before)
+            raise
+
+    def _fit(self, X: Any) -> Self:
         method = Spacemap(**{field.name: getattr(self, field.name) for field in fields(Spacemap)})
         n_components, n_epochs = check_run(self.n_components, self.n_epochs)
         seed = checks.seed(self.random_state)
@@ -110,9 +119,8 @@ class SpaceMAP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
             else:
                 result, sample = fit_and_place(Rows(X), method, run, size=size, metric=metric, k=k)
                 self._reference = sample.with_all_cells(Rows(X), result.positions, workers)
-        self._placers: list[
-            Placer
-        ] = []  # filled by the first transform, so that fitting alone does not pay for it
+        # Filled by the first transform, so that fitting alone does not pay for it.
+        self._placers: list[Placer] = []
         self.embedding_ = result.positions.copy()
         self.local_dim_ = result.columns["local_dim"]
         self.global_dim_ = result.columns["global_dim"]

@@ -5,14 +5,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import anndata as ad
 import dask.array as da
-import numba.core.caching
 import numpy as np
 import pytest
 from stored_graphs import embed
 
 import spacemap as sm
 from spacemap._core.runtime import memory
-from spacemap._core.runtime.jit import kernel
 
 
 @pytest.fixture
@@ -27,19 +25,6 @@ def started(monkeypatch):
     threads, start = [], threading.Thread.start
     monkeypatch.setattr(threading.Thread, "start", lambda self: (threads.append(self), start(self)))
     return threads
-
-
-def test_without_a_cache_folder(monkeypatch):
-    def unwritable(self):
-        raise PermissionError
-
-    def double(x):
-        return 2 * x
-
-    monkeypatch.setattr(numba.core.caching._CacheLocator, "ensure_cache_path", unwritable)
-    with pytest.raises(RuntimeError):
-        numba.njit(cache=True)(double)
-    assert kernel(double)(2) == 4
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork here")

@@ -203,3 +203,29 @@ def test_files_that_the_input_links_to_are_untouched_and_not_needed_again(source
     out = load(tmp_path / "elsewhere" / "out.h5ad")
     np.testing.assert_array_equal(out.X, rich.X)
     assert set(out.obsm) == {"X_pca", "X_spacemap"}
+
+
+def test_a_share_without_modes_gets_a_new_output(source, tmp_path, monkeypatch):
+    def chmod(*_, **__):
+        raise OSError(errno.ENOTSUP, "Operation not supported")
+
+    (out := tmp_path / "out.h5ad").touch()
+    os.utime(out, (0, 0))
+    monkeypatch.setattr(os, "chmod", chmod)
+    for path in (out, tmp_path / "new.h5ad"):
+        assert run(source, "-o", path) == 0
+        assert "X_spacemap" in load(path).obsm and path.stat().st_mtime > 0
+
+
+@pytest.mark.parametrize(("path", "code"), [("X", 0), ("obsm/X_pca", 1)])
+def test_an_unknown_compression_is_named_if_it_is_in_the_way(source, capfd, path, code):
+    with h5py.File(source, "r+") as root:
+        shape, attributes = root[path].shape, dict(root.pop(path).attrs)
+        # HDF5 keeps the filters from 256 to 511 for tests.
+        data = root.create_dataset(
+            path, shape, "f4", chunks=shape, compression=300, allow_unknown_filter=True
+        )
+        data.id.write_direct_chunk((0, 0), b"packed")
+        data.attrs.update(attributes)
+    assert run(source, "-o", source, "--depth", "none") == code
+    assert ("hdf5plugin" in capfd.readouterr().err) == bool(code)

@@ -239,6 +239,7 @@ def test_many_groups_in_a_row_link_to_their_neighbours():
     assert set(table(adata)["kind"]) == {"continuum"}
 
 
+@pytest.mark.filterwarnings("ignore:.*identical to another cell")
 def test_identical_cells_give_finite_evidence(joined):
     joined.obsm["X_pca"][:600] = np.repeat([[0.0] * 5, [20, 0, 0, 0, 0]], 300, axis=0)
     sm.tl.bridges(joined, "label")

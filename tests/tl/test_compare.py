@@ -185,3 +185,14 @@ def test_bad_input(pbmc, options, message):
     pbmc.obsm["X_broken"] = np.full((700, 2), np.nan)
     with pytest.raises(ValueError, match=message):
         sm.tl.compare(pbmc, **options)
+
+
+def test_corrected_radii_count_only_in_the_input_that_they_were_measured_in(blobs):
+    blobs.obs["total_counts"] = np.random.default_rng(0).lognormal(8, 0.5, 300).round()
+    blobs.obsm["X_other"] = blobs.obsm["X_pca"][::-1].copy()
+    sm.tl.spacemap(blobs, n_epochs=2)
+    sm.tl.umap(blobs, n_epochs=2)
+    sm.tl.umap(blobs, n_epochs=2, use_rep="X_other", key_added="X_second")
+    with pytest.warns(sm.SpaceMAPWarning, match="different inputs"):
+        scores = sm.tl.compare(blobs, ["spacemap", "umap", "second"], readability=False)
+    assert scores["density_corrected"].notna().tolist() == [True, True, False]

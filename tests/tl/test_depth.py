@@ -123,6 +123,7 @@ def test_a_constant_column(shallow, value):
     assert "spacemap_radius_corrected" not in shallow.obs
 
 
+@pytest.mark.filterwarnings("ignore:.*identical to another cell")
 def test_units_threads_and_identical_cells(shallow):
     expected = corrected(shallow, n_jobs=1)
     np.testing.assert_array_equal(corrected(shallow, n_jobs=2), expected)

@@ -172,6 +172,7 @@ def test_units_and_origin_do_not_matter(reference, query, factor, shift):
 
 @pytest.mark.parametrize("tool", ["spacemap", "scalemap", "umap"])
 @pytest.mark.parametrize("n", [4, 300])
+@pytest.mark.filterwarnings("ignore:.*identical to another cell")
 def test_few_or_mostly_identical_cells(tool, n):
     points = np.random.default_rng(0).normal(size=(4, 3)).repeat(n // 4, axis=0)
     getattr(sm.tl, tool)(reference := cells(points))

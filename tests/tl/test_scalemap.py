@@ -33,6 +33,7 @@ def test_strength_is_the_exponent_of_the_sizes(strength, ratio):
 
 
 @pytest.mark.parametrize("flavor", ["umap", "pacmap"])
+@pytest.mark.filterwarnings("ignore:.*identical to another cell")
 def test_radii_of_many_orders_and_zero_stay_finite_and_in_order(flavor):
     adata, label = gaussians([0, 1e-8, 1e-4, 1e-2, 1])
     sm.tl.scalemap(adata, flavor=flavor)

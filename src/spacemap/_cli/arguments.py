@@ -36,7 +36,11 @@ INPUT_OPTIONS: dict[str, dict[str, Any]] = {
         "help": "library sizes in obs, or none (default: auto, which looks for them)",
     },
     "random_state": {"type": int, "metavar": "N", "help": "the seed (default: 0)"},
-    "n_jobs": {"type": int, "metavar": "N", "help": "threads (default: every CPU allowed)"},
+    "n_jobs": {
+        "type": int,
+        "metavar": "N",
+        "help": "threads (default: every CPU allowed, up to OMP_NUM_THREADS)",
+    },
 }
 BRIDGE_OPTIONS: dict[str, dict[str, Any]] = {
     "groupby": {"metavar": "COLUMN", "help": "also find the bridges between these groups of obs"},
@@ -52,7 +56,7 @@ class _Parser(ArgumentParser):
 
 
 def parser() -> ArgumentParser:
-    """The parser of both subcommands."""
+    """The parser of all subcommands."""
     # No abbreviations: a pipeline that used one would break when a flag is added.
     root = _Parser(prog="spacemap", description="Maps of single cells.", allow_abbrev=False)
     root.add_argument("--version", action="version", version=f"spacemap {version('spacemap')}")
@@ -67,6 +71,8 @@ def parser() -> ArgumentParser:
         metavar="FILE",
         help="the picture (default: %(default)s)",
     )
+
+    commands.add_parser("compile", help="compile the code now, as when building an image", allow_abbrev=False)
 
     embed = commands.add_parser(
         "embed",

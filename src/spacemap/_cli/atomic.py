@@ -1,5 +1,6 @@
 """Outputs that appear whole or not at all, and keep the permissions of what they replace."""
 
+import errno
 import os
 import shutil
 import stat
@@ -7,6 +8,8 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+_NOT_OFFERED = {errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL}
 
 
 @contextmanager
@@ -76,13 +79,23 @@ def _finish(draft: Path, target: Path, source: Path) -> None:
     earlier = target.stat() if target.exists() else None
     if earlier is not None or draft.is_file():
         for part in filter(Path.is_file, parts):
-            with part.open("rb+") as file:  # a network file system may report a full disk only now
-                os.fsync(file.fileno())
-    with suppress(PermissionError):  # some network and FAT file systems have no modes
+            with _where_offered(), part.open("rb+") as file:
+                os.fsync(file.fileno())  # a network file system may report a full disk only now
+    with _where_offered():
         if earlier is None:
             draft.chmod(stat.S_IMODE(draft.stat().st_mode) & ~_shut_out(source))
         else:
             _inherit(parts, target, earlier)
+
+
+@contextmanager
+def _where_offered() -> Iterator[None]:
+    """FAT and some network shares have no modes, and each says so in its own way."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in _NOT_OFFERED and not isinstance(error, PermissionError):
+            raise
 
 
 def _shut_out(source: Path) -> int:
@@ -98,8 +111,10 @@ def _inherit(parts: list[Path], target: Path, earlier: os.stat_result) -> None:
         for owner in ((-1, earlier.st_gid), (earlier.st_uid, -1)):  # only root may give a file away
             with suppress(OSError):
                 os.chown(part, *owner)
-    shutil.copystat(target, draft)  # for the access control list
-    os.utime(draft)  # pipelines tell a new output by its time
+    try:
+        shutil.copystat(target, draft)  # for the access control list
+    finally:
+        os.utime(draft)  # pipelines tell a new output by its time
     if draft.stat().st_gid != earlier.st_gid:  # these rights were meant for another group
         mode = mode & ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3
     for part in parts:

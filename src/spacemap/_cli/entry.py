@@ -17,7 +17,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser().parse_args(argv)
     try:
         with _terminable(), _plain_warnings():
-            if args.command == "demo":
+            _import_scanpy()
+            if args.command == "compile":
+                from spacemap._cli.compile import fill_cache
+
+                fill_cache()
+            elif args.command == "demo":
                 from spacemap._demo import run
 
                 run(args.output)
@@ -35,6 +40,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         _say("error", "Interrupted.")
         return 128 + signal.SIGINT
     return 0
+
+
+def _import_scanpy() -> None:
+    """It needs a folder for compiled code, which a read-only container may lack."""
+    from spacemap._core.runtime.cache import lend_folder_to_numba
+
+    lend_folder_to_numba()
+    try:
+        import scanpy  # noqa: F401
+    except RuntimeError as error:
+        if "cannot cache" not in str(error):
+            raise
+        raise OSError("scanpy needs a folder that can be written. Set NUMBA_CACHE_DIR to one.") from None
 
 
 def _say(level: str, message: object) -> None:

@@ -22,10 +22,13 @@ def opened(path: Path, matrices: Matrices = "memory", *, name: str | None = None
     """The annotations in memory, with ``X``, ``raw`` and the layers left on disk. Errors call it ``name``."""
     name = name or f"The input {path}"
     _check_kind(path, name)
+    with suppress(ImportError):
+        import hdf5plugin  # noqa: F401  (teaches HDF5 further compressions, such as Zstandard)
     with ExitStack() as stack:
         with _reading(name):
             root = stack.enter_context(open_root(path.resolve(), "r"))  # workers have other folders
             keys = list(root)
+        stack.enter_context(_naming_filters(root, name))
         if "obs" not in keys or "var" not in keys:
             raise ValueError(f"{name} holds no AnnData object, but: {', '.join(keys) or 'nothing'}.")
         with _reading(name):
@@ -70,6 +73,29 @@ def _reading(name: str) -> Iterator[None]:
     except Exception as error:  # noqa: BLE001  (a damaged file can fail in any way, in several libraries)
         state = "is truncated" if "truncated" in str(error) else "cannot be read"
         raise ValueError(f"{name} {state}: {str(error) or type(error).__name__}") from None
+
+
+@contextmanager
+def _naming_filters(root: Any, name: str) -> Iterator[None]:
+    """Explain a failure to read compressed data. A file may hold such data and still be mapped without them."""
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        failed_read = isinstance(root, h5py.File) and "read data" in str(error)
+        if failed_read and (path := root.visititems(_lacks_filter)):
+            raise ValueError(
+                f"{name} holds {path} in a compression that HDF5 does not know by itself, such as Zstandard. "
+                "Run: pip install hdf5plugin"
+            ) from None
+        raise
+
+
+def _lacks_filter(path: str, element: Any) -> str | None:
+    if is_group(element):
+        return None
+    settings = element.id.get_create_plist()
+    filters = (settings.get_filter(index)[0] for index in range(settings.get_nfilters()))
+    return None if all(map(h5py.h5z.filter_avail, filters)) else path
 
 
 def _matrix(element: Any, where: Matrices) -> Any:

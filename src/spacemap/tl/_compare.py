@@ -6,9 +6,15 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from spacemap._adata.results.maps import basis_list, read_numbers, result_name
-from spacemap._adata.results.slots import Slots, basis_keys, read_basis, read_labels
-from spacemap._adata.results.truth import Choice, read_edges, read_stored_neighbors, read_truths
+from spacemap._adata.results.maps import basis_list
+from spacemap._adata.results.slots import basis_keys, read_basis, read_labels
+from spacemap._adata.results.truth import (
+    Choice,
+    read_corrected,
+    read_edges,
+    read_stored_neighbors,
+    read_truths,
+)
 from spacemap._core import checks
 from spacemap._core.quality.readability import Readability
 from spacemap._core.quality.scores import SAMPLE, Scorer
@@ -86,7 +92,7 @@ def compare(
         Rank correlation of distances on the map with shortest paths through the data.
     ``density_corrected``
         ``density`` against ``obs["spacemap_radius_corrected"]``, which has the effect of sequencing depth taken
-        out. It is there if that column is, or that of one of the maps.
+        out. It is there if that column, or one of the maps' own, was measured in the input that is scored against.
     ``mixing``
         Of the cells whose 15 neighbours all share their label, the share for which that fails on the map.
         Lower is better.
@@ -123,11 +129,11 @@ def compare(
     keys = basis_keys(adata, basis_list(bases))
     maps = {key: read_basis(adata, key) for key in keys.values()}
     labels = None if groupby is None else np.asarray(read_labels(adata, groupby).codes)
-    corrected = _read_corrected(adata, list(maps))
     choice = Choice(use_rep=use_rep, n_pcs=n_pcs, neighbors_key=neighbors_key, metric=metric)
     rows: dict[str, dict[str, float]] = {}
     with workers:
         for truth, group in read_truths(adata, maps, choice).items():
+            corrected = read_corrected(adata, truth, [*group, *maps])
             scorer = Scorer(truth.representation.points, labels, corrected, sample_size, seed, workers)
             rows |= {key: scorer.score(maps[key]) for key in group}
             if readability:
@@ -137,9 +143,3 @@ def compare(
                 reader = Readability(neighbors, seed, workers)
                 rows |= {key: rows[key] | reader.score(maps[key]) for key in group}
     return pd.DataFrame([rows[key] for key in keys.values()], index=pd.Index(list(keys), name="basis"))
-
-
-def _read_corrected(adata: AnnData, keys: list[str]) -> np.ndarray | None:
-    """One set of corrected radii for all maps, so that their scores can be compared."""
-    name = result_name(adata, None, [*keys, "spacemap"], "radius_corrected")
-    return None if name is None else read_numbers(adata, Slots(name).obs("radius_corrected"), "")

@@ -94,7 +94,7 @@ def _check_graph(adata: AnnData, graph: StoredGraph | None, request: Request) ->
             f"{graph} comes from {graph.kind.upper()}, and `fit_size` would undo that by a plain search. Leave "
             "`fit_size` out, name an integrated representation with `use_rep`, or pass `recompute=True`."
         )
-    if not graph.vouched and request.use_rep is None:
+    if not graph.reproducible and request.use_rep is None:
         warn(
             f"{graph} does not say how it was built, and `fit_size` does not use it. If it corrects batches, "
             "name an integrated representation with `use_rep`."

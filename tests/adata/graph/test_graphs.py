@@ -72,6 +72,7 @@ def test_the_old_file_in_scanpy_is_recognised(pbmc):
 
 @pytest.mark.parametrize("recompute", ["auto", False])
 @pytest.mark.parametrize("copies", [3, 40])
+@pytest.mark.filterwarnings("ignore:.*identical to another cell")
 def test_stored_zeros_are_edges(blobs, copies, recompute):
     points = blobs.obsm["X_pca"]
     points[:copies] = points[0]
@@ -90,6 +91,7 @@ def test_self_left_among_identical_cells_is_dropped(blobs):
     assert (record["source"], record["k"], cells.neighbors.indices[0, 0]) == ("stored", 14, 1)
 
 
+@pytest.mark.filterwarnings("ignore:.*identical to another cell")
 def test_self_missing_from_most_rows_among_identical_cells(blobs):
     points = blobs.obsm["X_pca"]
     points[:200] = points[0]
@@ -100,6 +102,7 @@ def test_self_missing_from_most_rows_among_identical_cells(blobs):
 
 
 @pytest.mark.parametrize("copies", [2, 40])
+@pytest.mark.filterwarnings("ignore:.*identical to another cell")
 def test_eliminated_zeros_are_restored_without_a_warning(blobs, copies):
     points = blobs.obsm["X_pca"]
     points[:copies] = points[0]

@@ -1,6 +1,8 @@
-"""Seeded random input gives finite output or a ValueError. To run it with numba's bounds checks on:
+"""Seeded random input gives finite output, or a ValueError if it is beyond use.
 
-NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(mktemp -d) pytest tests/adata/test_properties.py
+To run it with numba's bounds checks on:
+
+NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(mktemp -d) pytest tests/adata/graph/test_properties.py
 """
 
 import anndata as ad
@@ -10,6 +12,8 @@ from scipy import sparse
 from stored_graphs import embed, weights, with_graph
 
 pytestmark = pytest.mark.filterwarnings("ignore::spacemap.SpaceMAPWarning")
+
+PARTS = ("data", "indices", "indptr")
 
 
 def pick(rng, *values):
@@ -67,7 +71,8 @@ def test_any_graph(seed):
         adata.uns["neighbors"]["params"][pick(rng, "bbknn", "n_multineighbors")] = 1
     elif rng.random() < 0.3:
         adata.obsp["distances"] = graph = graph.tocsc()
-    for _ in range(rng.integers(1, 3)):
+    before = graph.copy()
+    for _ in range(rng.integers(0, 3)):
         hit = rng.random(len(graph.data)) < pick(rng, 0.02, 0.3, 1)
         damage = pick(rng, "values", "values", "scale", "indices", "indices", "rows")
         if damage == "values":
@@ -82,4 +87,11 @@ def test_any_graph(seed):
         del adata.obsm["X_pca"]
     if rng.random() < 0.3:
         del adata.uns["neighbors"]
-    assert_finite_or_refused(adata, recompute=pick(rng, "auto", False), **options(rng))
+    recompute = pick(rng, "auto", False)
+    intact = all(np.array_equal(getattr(graph, part), getattr(before, part)) for part in PARTS)
+    # The record says how to build the graph again, and the coordinates are there.
+    replaceable = "neighbors" in adata.uns and "X_pca" in adata.obsm and "connectivities" not in adata.obsp
+    chosen = options(rng)
+    lacks_dimension = chosen["flavor"] == "paper" and "connectivities" in adata.obsp
+    mapped = assert_finite_or_refused(adata, recompute=recompute, **chosen)
+    assert mapped or lacks_dimension or not (intact or (replaceable and recompute == "auto"))

@@ -1,7 +1,7 @@
 """What is done about each finding in a stored graph."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -129,6 +129,16 @@ def _use_weights(finding: Finding, options: ReadOptions) -> Reading:
     return Reading(Cells(None, None, edges), None, "stored edges", reason)
 
 
+def _use_both(finding: Finding, options: ReadOptions) -> Reading:
+    """Lay out the connectivities, as ``sc.tl.umap`` would, and measure by the distances."""
+    assert finding.examined is not None
+    too_few = finding.examined.neighbors.k < (options.n_neighbors or 0)
+    if too_few and options.recompute is not False and _loaded(finding) is not None:
+        return _use_weights(finding, options)
+    reading, edges = _use_distances(finding, options), as_edges(finding.graph.entries("connectivities"))
+    return replace(reading, cells=replace(reading.cells, edges=edges), route="stored edges")
+
+
 def _how_to_measure(graph: StoredGraph, options: ReadOptions) -> str:
     joined = graph.params.get("use_rep")
     names = [m.name for m in modalities(options.adata) if isinstance(joined, Mapping) and m.name in joined]
@@ -172,6 +182,7 @@ class _Choice(NamedTuple):
 
 ACTIONS = {
     Condition.SOUND: _Choice(_use_distances, _use_distances),
+    Condition.EDITED: _Choice(_use_both, _use_both),
     Condition.INCOMPLETE: _Choice(_search_quietly, _go_on),
     Condition.FAULTY: _Choice(_search_and_warn, _use_distances_and_warn),
     Condition.BROKEN: _Choice(_search_and_warn, _refuse),

@@ -9,9 +9,16 @@ import numpy as np
 from spacemap._adata.graph.options import ReadOptions
 from spacemap._adata.graph.params import StoredGraph
 from spacemap._adata.graph.provenance import agrees, built_on, claimed
-from spacemap._adata.graph.usability import FEW_SHORT, Examined, examine, holds_similarities, usual_count
+from spacemap._adata.graph.usability import (
+    FEW_SHORT,
+    Examined,
+    examine,
+    holds_similarities,
+    is_edited,
+    usual_count,
+)
 from spacemap._adata.representation import Source
-from spacemap._core.neighbors.tidy import BrokenGraphError
+from spacemap._core.neighbors.tidy import BrokenGraphError, Entries
 
 _FAULTS = {
     "thinned": "has lost neighbours, as happens when cells are removed after it is built",
@@ -28,6 +35,8 @@ class Condition(Enum):
 
     SOUND = auto()
     """Its distances are those of the nearest cells, as far as can be told."""
+    EDITED = auto()
+    """Its distances are sound, but its connectivities join other cells, as after adding spatial edges."""
     INCOMPLETE = auto()
     """It is sound, but lacks edges that are needed."""
     FAULTY = auto()
@@ -75,7 +84,7 @@ def diagnose(graph: StoredGraph, options: ReadOptions) -> Iterator[Finding]:
 
 def broken(graph: StoredGraph, options: ReadOptions, error: BrokenGraphError) -> Finding:
     """A broken graph can be replaced only if its record says how it was built."""
-    source = options.source if graph.kind == "knn" and graph.vouched else None
+    source = options.source if graph.kind == "knn" and graph.reproducible else None
     return Finding(Condition.BROKEN, graph, str(error), source)
 
 
@@ -109,7 +118,7 @@ def _of_connectivities(graph: StoredGraph, options: ReadOptions) -> Iterator[Fin
         detail = "has no distances to check the options against"
         yield Finding(Condition.OTHER_WEIGHTS, graph, detail, options.source)
     degrees = np.diff(graph.entries("connectivities").starts)
-    if graph.vouched and (degrees < min(graph.k or 0, graph.n - 1)).mean() > FEW_SHORT:
+    if graph.reproducible and (degrees < min(graph.k or 0, graph.n - 1)).mean() > FEW_SHORT:
         yield Finding(Condition.THINNED_WEIGHTS, graph, _FAULTS["thinned"], options.source)
     yield Finding(Condition.WEIGHTS, graph, "has connectivities only")
 
@@ -127,26 +136,28 @@ def _of_distances(graph: StoredGraph, options: ReadOptions) -> Iterator[Finding]
         if options.named:
             yield Finding(Condition.OTHER_DISTANCES, graph, _OTHER_OPTIONS, options.source)
     examined = examine(options.adata, graph, distances, source, options.n_neighbors, options.workers)
-    yield from _of_neighbors(graph, options, source, examined)
+    yield from _of_neighbors(graph, options, distances, source, examined)
 
 
 def _of_neighbors(
-    graph: StoredGraph, options: ReadOptions, source: Source | None, examined: Examined
+    graph: StoredGraph, options: ReadOptions, distances: Entries, source: Source | None, examined: Examined
 ) -> Iterator[Finding]:
     """``source`` gives the graph's distances; None if nothing in the object does."""
     # A graph of unknown origin may hold a correction that a search in the PCs would undo.
-    stand_in = source or (options.source if graph.vouched else None)
+    stand_in = source or (options.source if graph.reproducible else None)
 
     def finding(condition: Condition, detail: str) -> Finding:
         return Finding(condition, graph, detail, stand_in, examined)
 
     fault, k = examined.fault, examined.neighbors.k
-    if graph.vouched and (fault == "distant" or (source is None and options.has_coordinates)):
+    if graph.reproducible and (fault == "distant" or (source is None and options.has_coordinates)):
         yield finding(Condition.FAULTY, _FAULTS["stale"].format(source=stand_in))
     elif fault in ("thinned", "severed"):
         yield finding(Condition.FAULTY, _FAULTS[fault])
     elif fault == "distant" and graph.connectivities is not None:
         yield finding(Condition.WEIGHTS, "does not join the nearest cells, and may correct batches")
+    elif fault is None and is_edited(graph, distances, examined):
+        yield finding(Condition.EDITED, "has connectivities that were changed after the search")
     elif source is None:
         yield finding(Condition.SOUND, "has distances that no coordinates in the object give")
     else:

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from anndata import AnnData
 
+from spacemap._adata import accessors
 from spacemap._adata.modalities import is_mudata
 from spacemap._adata.results.slots import check_adata, in_memory, listing
 from spacemap._core.neighbors.metrics import Metric, canonical
@@ -15,7 +16,7 @@ from spacemap._core.neighbors.tidy import Entries, entries
 
 _SCANPY_METHODS = ("umap", "gauss", "jaccard", "rapids")
 _BBKNN_PARAMS = {"bbknn", "trim", "neighbors_within_batch"}  # of bbknn, rapids-singlecell and scanpy
-_SEURAT_GRAPHS = ("wsnn", "snn", "wknn", "nn")  # the most telling first
+_SEURAT_GRAPHS = ("wsnn", "snn", "wknn", "nn")  # those that say most come first
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class StoredGraph:
         return recorded_metric(self.params) or "euclidean"
 
     @property
-    def vouched(self) -> bool:
+    def reproducible(self) -> bool:
         """Whether the record says how to build the graph again, as scanpy's does."""
         named = isinstance(self.params.get("use_rep"), str) or self.params.get("method") in _SCANPY_METHODS
         return named and recorded_metric(self.params) is not None and not self.params.get("metric_kwds")
@@ -91,9 +92,13 @@ def find_graph(adata: AnnData, neighbors_key: str | None) -> StoredGraph | None:
 
 def read_params(adata: AnnData, key: str) -> dict[str, Any]:
     """The parameters recorded with a graph, as plain values."""
-    return {
-        name: plain(value) for name, value in _mapping(_mapping(adata.uns.get(key)).get("params")).items()
-    }
+    params = dict(_mapping(_mapping(adata.uns.get(key)).get("params")))
+    # scanpy 1.13 records `use_rep=A.obsm[...]` as it was given.
+    if not isinstance(given := params.get("use_rep"), str) and (found := accessors.parse(given)):
+        slot, name = found
+        del params["use_rep"]
+        params["layer" if slot == "layers" and name else "use_rep"] = name or "X"
+    return {name: plain(value) for name, value in params.items()}
 
 
 def recorded_metric(params: Mapping[str, Any]) -> Metric | None:

@@ -18,8 +18,10 @@ from spacemap._core.neighbors.audit import COMMON_METRICS, fit
 from spacemap._core.neighbors.metrics import Metric, canonical
 from spacemap._core.neighbors.points import as_matrix
 from spacemap._core.neighbors.tidy import BrokenGraphError, Entries
+from spacemap._core.runtime.memory import require
 
 _EDGES = 256
+_WIDEST = 10_000  # no embedding has more columns; SnapATAC2's fragments have one for each base pair
 
 
 def locate(
@@ -118,7 +120,7 @@ def _params_of(modality: Modality, params: Mapping[str, Any]) -> dict[str, Any]:
 def _candidates(adata: AnnData, graph: StoredGraph) -> Iterator[Source]:
     if (first := claimed(adata, graph)) is not None:
         yield first
-    if first is None or not graph.vouched:
+    if first is None or not graph.reproducible:
         others = keys(adata, "obsm")
     else:
         # No other slot: that the graph fits a copy of the old PCs does not make it fit the corrected ones.
@@ -127,7 +129,8 @@ def _candidates(adata: AnnData, graph: StoredGraph) -> Iterator[Source]:
         others = [key for key in ("X_pca", "pca") if by_rule and key in adata.obsm]
     for key in others:
         modality, slot = split(adata, key)
-        if len(modality.adata.obsm[slot].shape) == 2 and modality.present.all():
+        shape = modality.adata.obsm[slot].shape
+        if len(shape) == 2 and shape[1] <= _WIDEST and modality.present.all():
             yield Source(modality, slot, None, graph.metric)
 
 
@@ -138,7 +141,7 @@ def _match(source: Source, distances: Entries, *, loosely: bool) -> Source | Non
         return None
     try:
         a, b = np.split(_rows(source.matrix, np.concatenate([rows[between], columns[between]])), 2)
-    except ValueError:  # not numbers
+    except ValueError:  # not numbers, or too many
         return None
     stored = stored[between]
     if fit(a[:, : source.n_pcs], b[:, : source.n_pcs], stored, source.metric, any_width=False):
@@ -150,6 +153,7 @@ def _match(source: Source, distances: Entries, *, loosely: bool) -> Source | Non
 
 
 def _rows(matrix: Any, rows: np.ndarray) -> np.ndarray:
+    require(8 * len(rows) * matrix.shape[-1], "A sample of the rows", "")
     unique, inverse = np.unique(rows, return_inverse=True)  # HDF5 reads rows in order only
     if issparse(matrix):
         matrix = matrix.tocsr()

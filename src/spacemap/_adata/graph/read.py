@@ -16,7 +16,7 @@ from spacemap._adata.representation import NoRepresentationError, load
 from spacemap._adata.results.slots import listing
 from spacemap._core.cells import Cells
 from spacemap._core.neighbors.audit import components, count_components
-from spacemap._core.neighbors.build import affordable
+from spacemap._core.neighbors.build import affordable, warn_of_identical
 from spacemap._core.neighbors.metrics import Metric
 from spacemap._core.neighbors.points import check_count
 from spacemap._core.neighbors.tidy import BrokenGraphError
@@ -77,6 +77,7 @@ def read_cells(
         reason = "there is no stored graph" if graph is None else "`recompute=True`"
         reading = search_afresh(load(adata, source), graph, options, reason)
     log.info(f"    neighbours: {reading.route}, because {reading.reason}")
+    warn_of_identical(reading.cells)
     return reading.cells, _record(reading, graph)
 
 

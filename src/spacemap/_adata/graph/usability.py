@@ -19,6 +19,8 @@ from spacemap._core.runtime.threads import Workers
 
 FEW_SHORT = 0.01
 """Up to this share of rows may be short in a sound graph."""
+_FEW_EDITED = 0.02
+"""Up to this share of the connectivities may differ from the distances' edges by accident."""
 
 Fault = Literal["thinned", "twins", "severed", "distant"]
 
@@ -45,7 +47,7 @@ def examine(
     """Tidy the rows, and test them against ``source``, which is known to give their distances."""
     n = adata.n_obs
     most = n - 1
-    if distances.columns is None or len(distances.values) >= n * (n - 1):  # every pair, not a graph
+    if distances.is_full:
         most = affordable(n, wanted or graph.k or DEFAULT_NEIGHBORS)
     tidied = tidy(distances, most)
     if tidied.n_nan:
@@ -97,3 +99,28 @@ def holds_similarities(distances: Entries) -> bool:
     return bool(
         others.max() > 0 and (np.ptp(others) == 0 or (own.any() and values[own].min() >= others.max()))
     )
+
+
+def is_edited(graph: StoredGraph, distances: Entries, examined: Examined) -> bool:
+    """Whether edges were added to the connectivities or cut from them, going by a sample.
+
+    Every way of weighting a search's edges keeps to those edges, and all but Jaccard's keep the shortest. Weights
+    that were only changed are not noticed.
+    """
+    if graph.connectivities is None or distances.is_full:
+        return False
+    try:
+        weights = graph.entries("connectivities")
+    except BrokenGraphError:
+        return False
+    rows, columns, values = weights.sample(1024)
+    added = (values > 0) & (rows != columns) & ~distances.joins(rows, columns)
+    if examined.representation is None:  # scanpy can take a cell's twin for itself, and drop that distance
+        added &= values < values.max(initial=0)
+    else:
+        points = examined.representation.points
+        added &= (points[rows] != points[columns]).any(axis=1)
+    nearest = examined.neighbors.indices[:, 0]
+    cells = np.flatnonzero(nearest >= 0)[:: 1 + graph.n // 1024]
+    cut = ~weights.joins(cells, nearest[cells]) & (graph.params.get("method") == "umap")
+    return bool(added.sum() > _FEW_EDITED * len(added) or cut.mean() > _FEW_EDITED)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from spacemap._adata.results.drawn import drawn_on
 from spacemap._adata.results.ownership import (
     Slot,
     check_claim,
@@ -94,6 +95,7 @@ def save(adata: AnnData, *entries: Entry, copy: bool) -> AnnData | None:
         new |= {("uns", key): record if key == entry.key else deepcopy(record) for key in _keys(entry, kept)}
         changes = dict.fromkeys(sorted(gone)) | changes | new
         _warn_of_twins(adata, entry, gone)
+    _warn_of_drawings(adata, changes)
     changes = _palettes(adata, changes) | changes
     return commit(adata, _by_slot(changes), copy=copy)
 
@@ -201,6 +203,21 @@ def _warn_of_twins(adata: AnnData, entry: Entry, gone: set[Slot]) -> None:
                 f"The new map is `adata.obsm[{key!r}]`, but asked for {twin!r} scanpy draws `adata.obsm[{twin!r}]`. "
                 f"Rename or delete that, or pass `basis={key!r}` to `sc.pl.embedding`."
             )
+
+
+def _warn_of_drawings(adata: AnnData, changes: Mapping[Slot, Any]) -> None:
+    """What other tools stored about a map that changes. It is theirs, so it stays."""
+    maps = [
+        key
+        for (slot, key), new in changes.items()
+        if slot == "obsm" and key in adata.obsm and (new is None or not same_values(adata.obsm[key], new))
+    ]
+    if stale := dict.fromkeys(slot for key in maps for slot in drawn_on(adata, key) if slot not in changes):
+        names = ", ".join(f"`adata.{slot}[{key!r}]`" for slot, key in stale)
+        warn(
+            f"The map {listing(maps)} is replaced, so what other tools computed from the old one no longer fits "
+            f"it: {names}. Nothing of that was removed. Compute it again, or arrows and nodes will be drawn wrongly."
+        )
 
 
 def _palettes(adata: AnnData, changes: Mapping[Slot, Any]) -> dict[Slot, None]:

@@ -12,9 +12,9 @@ from spacemap._adata.graph.params import find_graph, plain
 from spacemap._adata.graph.provenance import locate, read_representation
 from spacemap._adata.modalities import split
 from spacemap._adata.representation import Representation, load, locate_recorded
-from spacemap._adata.results.maps import map_record
+from spacemap._adata.results.maps import map_name, map_record, read_numbers, read_record
 from spacemap._adata.results.records import section, text
-from spacemap._adata.results.slots import in_memory
+from spacemap._adata.results.slots import Slots, in_memory
 from spacemap._core.neighbors.metrics import Metric, is_native, name_of
 from spacemap._core.neighbors.points import check_count, check_spread
 from spacemap._core.neighbors.tidy import BrokenGraphError, as_edges, entries, tidy
@@ -84,8 +84,8 @@ def read_truths(adata: AnnData, keys: Iterable[str], choice: Choice) -> dict[Tru
 
 def read_stored_truth(adata: AnnData, name: str) -> np.ndarray | None:
     """The points in which the result ``name`` measured its radii; None if they are not stored."""
-    record = adata.uns.get(name)
-    used = _usable(record, section(record, "geometry", "input") or section(record, "input"))
+    record = read_record(adata, name)
+    used = _measured_in(record)
     try:
         source = locate_recorded(adata, used) if "use_rep" in used else locate(adata)
         if source.needs_pca or not is_native(source.metric) or (not used and "input" in section(record)):
@@ -93,6 +93,17 @@ def read_stored_truth(adata: AnnData, name: str) -> np.ndarray | None:
         return (load(adata, source) if "use_rep" in used else read_representation(adata)).points
     except ValueError:  # they are gone, or there was a graph alone
         return None
+
+
+def read_corrected(adata: AnnData, truth: Truth, keys: Iterable[str]) -> np.ndarray | None:
+    """The first radii corrected for depth, of these maps or the default one, that no record puts in another input."""
+    wanted = truth.representation.source.record()
+    for name in map(map_name, [*keys, "spacemap"]):
+        used, column = _measured_in(read_record(adata, name)), Slots(name).obs("radius_corrected")
+        elsewhere = used and any(used.get(each) != wanted.get(each) for each in _COORDINATES)
+        if column in adata.obs.columns and not elsewhere:
+            return read_numbers(adata, column, "")
+    return None
 
 
 def read_edges(adata: AnnData, truth: Truth) -> np.ndarray | None:
@@ -128,6 +139,10 @@ def _recorded_input(adata: AnnData, key: str) -> dict[str, Any]:
         modality, _ = split(adata, key)
         return {**used, "source": None, "use_rep": modality.key(used["use_rep"])} if "use_rep" in used else {}
     return used
+
+
+def _measured_in(record: Mapping[str, Any]) -> dict[str, Any]:
+    return _usable(record, section(record, "geometry", "input") or section(record, "input"))
 
 
 def _usable(record: object, used: Mapping[str, Any]) -> dict[str, Any]:

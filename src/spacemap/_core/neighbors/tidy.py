@@ -1,4 +1,4 @@
-"""From a stored matrix that nobody has vouched for to neighbours or edges that a kernel can trust."""
+"""From a stored matrix that has not been checked, to neighbours or edges that a kernel can trust."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -32,6 +32,21 @@ class Entries:
     def n(self) -> int:
         """Number of cells."""
         return len(self.starts) - 1
+
+    @property
+    def is_full(self) -> bool:
+        """Whether it holds every pair, and so is no graph."""
+        return self.columns is None or len(self.values) >= self.n * (self.n - 1)
+
+    def joins(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """For each of a few pairs of cells, whether either one's row has an entry for the other."""
+        if self.columns is None:
+            return np.ones(len(a), bool)
+        rows, others = np.r_[a, b], np.r_[b, a]
+        sizes = self.starts[rows + 1] - self.starts[rows]
+        pair = np.repeat(np.arange(len(rows)), sizes)
+        at = np.arange(len(pair)) + (self.starts[rows + 1] - sizes.cumsum())[pair]
+        return np.bincount(pair[self.columns[at] == others[pair]] % len(a), minlength=len(a)) > 0
 
     def sample(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Rows, columns and finite values of about ``count`` entries, the same ones every time."""

@@ -4,10 +4,13 @@ import inspect
 import sys
 import zlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
+
+from spacemap._core.runtime.cache import KernelCache
 
 # Everything in fastmath but "nnan" and "ninf": padded neighbour rows hold inf, and must compare as such.
 _FASTMATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
@@ -21,13 +24,10 @@ def kernel(function: Callable[..., Any]) -> Any:
         "error_model": "numpy",
         "no_cfunc_wrapper": True,
     }
-    # numba names the cache after the function and watches only its file, so an upgrade that changed just
-    # a function inlined from another file would go on running the old code.
-    function.__qualname__ += f"_{_checksum(function.__module__):08x}"
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no writable cache folder
-        return numba.njit(**options)(function)
+    compiled: Any = numba.njit(**options)(function)
+    name = f"{function.__module__.removeprefix('spacemap._core.')}.{function.__name__}"
+    compiled._cache = KernelCache(name, _checksum(function.__module__))
+    return compiled
 
 
 def inline(function: Callable[..., Any]) -> Any:
@@ -41,7 +41,7 @@ def intrinsic(function: Callable[..., Any]) -> Any:
     return numba.extending.intrinsic(function)
 
 
-def _checksum(module: str) -> int:
+def _checksum(module: str) -> str:
     """Of the source of a module and of every module of the core that it imports from, however indirectly."""
     found = [module]
     for name in found:
@@ -49,4 +49,9 @@ def _checksum(module: str) -> int:
             origin = getattr(value, "__module__", None)
             if callable(value) and str(origin).startswith("spacemap._core.") and origin not in found:
                 found.append(str(origin))
-    return zlib.crc32(b"".join(Path(inspect.getfile(sys.modules[m])).read_bytes() for m in sorted(found)))
+    return " ".join(map(_file_checksum, sorted(found)))
+
+
+@cache
+def _file_checksum(module: str) -> str:
+    return f"{zlib.crc32(Path(inspect.getfile(sys.modules[module])).read_bytes()):x}"
