@@ -1,5 +1,6 @@
 """How hot loops are compiled: on first call, without the GIL, cached on disk where that is possible."""
 
+import gc
 import inspect
 import sys
 import zlib
@@ -27,6 +28,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     compiled: Any = numba.njit(**options)(function)
     name = f"{function.__module__.removeprefix('spacemap._core.')}.{function.__name__}"
     compiled._cache = KernelCache(name, _checksum(function.__module__))
+    compiled.compile = _without_gc(compiled.compile)
     return compiled
 
 
@@ -39,6 +41,21 @@ def inline(function: Callable[..., Any]) -> Any:
 def intrinsic(function: Callable[..., Any]) -> Any:
     """Define an operation by the LLVM code that it stands for. Callers leave out the first argument."""
     return numba.extending.intrinsic(function)
+
+
+def _without_gc(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The compiler makes millions of objects, which would set off many searches of the whole heap for garbage."""
+
+    def paused(*args: Any) -> Any:
+        enabled = gc.isenabled()
+        gc.disable()
+        try:
+            return function(*args)
+        finally:
+            if enabled:
+                gc.enable()
+
+    return paused
 
 
 def _checksum(module: str) -> str:

@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from spacemap._core.runtime.jit import intrinsic
 from spacemap._core.simd.ir import INT, ROW, Matrix, broadcast, call, plus, shuffle
@@ -65,16 +65,21 @@ def elementwise(emit: Callable[..., Any], *kinds: Any) -> tuple[Any, Any]:
 
 
 def _define(instruction: str, *operators: Any) -> None:
-    @intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
-        return elementwise(lambda builder, x, y: getattr(builder, instruction)(x, y, flags=_FLAGS), a, b)
+    """Teach numba an operator directly: with ``overload``, it would compile a function for each pair of types."""
 
-    def select(a: Any, b: Any) -> Any:
-        return (lambda a, b: apply(a, b)) if _LanesType in (type(a), type(b)) else None
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        return getattr(builder, instruction)(a, b, flags=_FLAGS)
 
-    options: Any = {"no_cfunc_wrapper": True}
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return elementwise(emit, *signature.args)[1](context, builder, signature, values)
+
+    def infer(_: Any) -> Any:
+        return lambda a, b: elementwise(emit, a, b)[0] if _LanesType in (type(a), type(b)) else None
+
     for each in operators:
-        overload(each, strict=False, jit_options=options)(select)
+        type_callable(each)(infer)
+        for pair in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+            lower_builtin(each, *pair)(lower)
 
 
 _define("fadd", operator.add, operator.iadd)
