@@ -78,7 +78,7 @@ def similarities(cells: Cells, geometry: Geometry | None, eta: float, workers: W
     assert cells.neighbors is not None and geometry is not None
     ratio = geometry.local_dim / geometry.d_global
     weights = conditional(cells.neighbors, geometry.n_near, ratio, eta, workers)
-    return symmetrize(cells.neighbors.indices, weights, workers, fuzzy=False)
+    return symmetrize(cells.neighbors.indices, weights, workers, fuzzy=False, reverse=geometry.reverse)
 
 
 def columns(geometry: Geometry | None, correction: Correction | None) -> dict[str, Any]:

@@ -137,9 +137,9 @@ def compare(
             scorer = Scorer(truth.representation.points, labels, corrected, sample_size, seed, workers)
             rows |= {key: scorer.score(maps[key]) for key in group}
             if readability:
-                neighbors = read_edges(adata, truth)
+                neighbors = read_edges(adata, truth, workers)
                 if neighbors is None:
-                    neighbors = scorer.neighbors(read_stored_neighbors(adata, neighbors_key), seed)
+                    neighbors = scorer.neighbors(read_stored_neighbors(adata, neighbors_key, workers), seed)
                 reader = Readability(neighbors, seed, workers)
                 rows |= {key: rows[key] | reader.score(maps[key]) for key in group}
     return pd.DataFrame([rows[key] for key in keys.values()], index=pd.Index(list(keys), name="basis"))

@@ -89,7 +89,7 @@ def reliability(
     (truth,) = read_truths(adata, [basis], choice)
     with workers, log.progress("reliability") as tick:
         found = check_cells(
-            truth.representation.points, positions, read_edges(adata, truth), seed, workers, tick
+            truth.representation.points, positions, read_edges(adata, truth, workers), seed, workers, tick
         )
     obs = dict(zip(names, (found.recall, found.radius_error, found.recall == 0, found.detached), strict=True))
     record = {

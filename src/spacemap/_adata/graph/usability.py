@@ -49,7 +49,7 @@ def examine(
     most = n - 1
     if distances.is_full:
         most = affordable(n, wanted or graph.k or DEFAULT_NEIGHBORS)
-    tidied = tidy(distances, most)
+    tidied = tidy(distances, most, workers)
     if tidied.n_nan:
         warn(f"{graph} holds {tidied.n_nan:,} NaN distances. These edges are left out.")
     counts = np.minimum(tidied.counts, tidied.neighbors.k)

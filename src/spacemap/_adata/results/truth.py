@@ -20,6 +20,7 @@ from spacemap._core.neighbors.points import check_count, check_spread
 from spacemap._core.neighbors.tidy import BrokenGraphError, as_edges, entries, tidy
 from spacemap._core.quality.pieces import GRAPH_NEIGHBORS
 from spacemap._core.report import warn
+from spacemap._core.runtime.threads import Workers
 
 _COORDINATES = ("use_rep", "n_pcs", "metric", "layer", "mask_var")
 
@@ -106,7 +107,7 @@ def read_corrected(adata: AnnData, truth: Truth, keys: Iterable[str]) -> np.ndar
     return None
 
 
-def read_edges(adata: AnnData, truth: Truth) -> np.ndarray | None:
+def read_edges(adata: AnnData, truth: Truth, workers: Workers) -> np.ndarray | None:
     """Each cell's strongest edges in a graph that is no plain search. Short rows repeat themselves."""
     graph = None if truth.edges_key is None else find_graph(adata, truth.edges_key)
     if graph is None or graph.connectivities is None:
@@ -116,18 +117,20 @@ def read_edges(adata: AnnData, truth: Truth) -> np.ndarray | None:
     except BrokenGraphError:
         return None
     edges.data = 2 - edges.data
-    rows = tidy(entries(edges, adata.n_obs), GRAPH_NEIGHBORS).neighbors.indices
+    rows = tidy(entries(edges, adata.n_obs), GRAPH_NEIGHBORS, workers).neighbors.indices
     sizes = (rows >= 0).sum(axis=1, keepdims=True)
     rows = np.take_along_axis(rows, np.arange(rows.shape[1]) % np.maximum(sizes, 1), axis=1)
     return np.where(rows < 0, np.arange(adata.n_obs, dtype=np.int32)[:, None], rows)
 
 
-def read_stored_neighbors(adata: AnnData, neighbors_key: str | None) -> np.ndarray | None:
+def read_stored_neighbors(adata: AnnData, neighbors_key: str | None, workers: Workers) -> np.ndarray | None:
     """The nearest cells according to a stored graph, unchecked; None unless every row is full."""
     graph = find_graph(adata, neighbors_key)
     if graph is not None and graph.kind == "knn" and graph.distances is not None:
         with suppress(BrokenGraphError):
-            rows = tidy(entries(in_memory(graph.distances), adata.n_obs), GRAPH_NEIGHBORS).neighbors.indices
+            rows = tidy(
+                entries(in_memory(graph.distances), adata.n_obs), GRAPH_NEIGHBORS, workers
+            ).neighbors.indices
             return rows if rows.shape[1] == GRAPH_NEIGHBORS and rows.min() >= 0 else None
     return None
 

@@ -39,7 +39,7 @@ def _conditional(
         k = distances.shape[1]
         while k > 0 and distances[i, k - 1] == np.inf:
             k -= 1
-        near = min(n_near, k)
+        near = n_near if n_near < k else k
         for j in range(near):
             ratio = distances[i, j] / distances[i, near - 1] if distances[i, j] > 0 else np.float32(0)
             weights[i, j] = exp2(log2_eta * power(ratio, exponents[i])) if ratio > 0 else 1
@@ -50,7 +50,7 @@ def _conditional(
 @inline
 def _middle_field(distances: np.ndarray, eta: float, out: np.ndarray) -> None:
     """Find by Newton's steps, kept inside a bracket, the rate at which the tail has its mass."""
-    target = eta * max(np.log2(len(out)), 0.5)  # the paper's mass for one neighbour is zero
+    target = eta * (np.log2(len(out)) if len(out) > 1 else 0.5)  # the paper's mass for one neighbour is zero
     span, border = distances[-1] - distances[0], np.float32(np.sqrt(-np.log(eta)))
     unit = np.float32(1) / span if span > 0 else np.float32(0)
     low, high, rate = 0.0, 1e6, 1.0

@@ -37,7 +37,7 @@ def _memberships(start: int, stop: int, distances: np.ndarray, weights: np.ndarr
             total += row[k]
             k += 1
         for j in range(k):
-            out[j] = max(row[j] - first, 0.0) * k / total if total > 0 else 0.0
+            out[j] = (row[j] - first) * k / total if row[j] > first else 0.0
         # The log of the sum is convex in 1 / sigma, so Newton's steps from 0 never overshoot.
         rate, target = 0.0, np.log2(k + 1.0)
         for _ in range(32):
@@ -48,6 +48,7 @@ def _memberships(start: int, stop: int, distances: np.ndarray, weights: np.ndarr
                 slope += term * out[j]
             if mass <= target * 1.0001 or slope <= 0 or rate >= 1 / _MIN_BANDWIDTH:
                 break
-            rate = min(rate + np.log(mass / target) * mass / slope, 1 / _MIN_BANDWIDTH)
+            rate += np.log(mass / target) * mass / slope
+            rate = rate if rate < 1 / _MIN_BANDWIDTH else 1 / _MIN_BANDWIDTH
         for j in range(k):
             out[j] = exp2(np.float32(-rate * LOG2_E) * out[j])

@@ -6,7 +6,8 @@ import numpy as np
 
 from spacemap._core.graph.average import over_neighbors
 from spacemap._core.graph.fuzzy import memberships
-from spacemap._core.graph.symmetric import join
+from spacemap._core.graph.reverse import Reverse, find_reverse
+from spacemap._core.graph.symmetric import root_mean_square
 from spacemap._core.neighbors.knn import Neighbors
 from spacemap._core.runtime.jit import kernel
 from spacemap._core.runtime.threads import Workers
@@ -26,18 +27,21 @@ class Geometry:
     d_global: float
     n_near: int
     n_middle: int
+    reverse: Reverse
+    """Of the neighbours that were measured. The similarities need it again."""
 
 
 def measure(neighbors: Neighbors, n_near: int, workers: Workers) -> Geometry:
     """The geometry with the first ``n_near`` neighbours as near field and all the others as middle field."""
-    global_dim = dimension(neighbors, workers)
+    global_dim, reverse = dimension(neighbors, workers), find_reverse(neighbors.indices, workers)
     return Geometry(
         local_dim=dimension(neighbors.nearest(n_near), workers),
         global_dim=global_dim,
-        radius=radius(neighbors, workers),
+        radius=radius(neighbors, workers, reverse),
         d_global=harmonic_mean(global_dim),
         n_near=n_near,
         n_middle=neighbors.k - n_near,
+        reverse=reverse,
     )
 
 
@@ -76,17 +80,14 @@ def pool(own: np.ndarray, theirs: np.ndarray, k: int) -> np.ndarray:
     return np.where(np.isnan(own), theirs, np.where(np.isnan(theirs), own, (own + k * theirs) / (k + 1)))
 
 
-def radius(neighbors: Neighbors, workers: Workers) -> np.ndarray:
+def radius(neighbors: Neighbors, workers: Workers, reverse: Reverse | None = None) -> np.ndarray:
     """The root mean square length of each cell's edges, weighted as in UMAP's fuzzy graph.
 
     A cell with no edge gets the largest radius of any other.
     """
-    weights, one_way = join(neighbors.indices, memberships(neighbors, workers), workers, fuzzy=True)
-    squares, mass = np.zeros((2, len(weights)))
-    _sum_edges(neighbors.indices, neighbors.distances, weights, one_way, squares, mass)
-    radii = np.sqrt(squares / np.where(mass > 0, mass, 1))
-    radii[mass == 0] = radii.max()
-    return radii.astype(np.float32)
+    reverse, weights = reverse or find_reverse(neighbors.indices, workers), memberships(neighbors, workers)
+    radii = root_mean_square(neighbors.indices, weights, neighbors.distances, reverse, workers)
+    return np.where(np.isnan(radii), np.fmax.reduce(radii, initial=0), radii)
 
 
 @kernel
@@ -105,24 +106,3 @@ def _inverse_dimension(start: int, stop: int, distances: np.ndarray, inverse: np
                 total, product = total + np.log(product), 1.0
         total += np.log(product)
         inverse[i] = total / count if total > 1e-6 else np.nan
-
-
-@kernel
-def _sum_edges(
-    indices: np.ndarray,
-    distances: np.ndarray,
-    weights: np.ndarray,
-    one_way: np.ndarray,
-    squares: np.ndarray,
-    mass: np.ndarray,
-) -> None:
-    for i in range(len(indices)):
-        for slot in range(indices.shape[1]):
-            j = indices[i, slot]
-            if j >= 0:
-                weight = np.float64(weights[i, slot])
-                square = weight * distances[i, slot] * distances[i, slot]
-                squares[i] += square
-                mass[i] += weight
-                squares[j] += square * one_way[i, slot]
-                mass[j] += weight * one_way[i, slot]

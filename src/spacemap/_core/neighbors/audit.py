@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import connected_components
 
 from spacemap._core.neighbors import other_metrics
 from spacemap._core.neighbors.brute_force import exact
@@ -14,6 +16,7 @@ from spacemap._core.runtime.threads import Workers
 COMMON_METRICS = ("euclidean", "cosine", "correlation", "sqeuclidean", "manhattan")
 
 _SAMPLE = 64
+_FEW = 2**17  # up to so many edges, scipy is done long before the kernel would be compiled
 _TOLERANCE = 0.01  # passes coordinates saved as float16
 _AGREEING = 0.95
 
@@ -98,7 +101,13 @@ def _some(rows: np.ndarray) -> np.ndarray:
 
 def components(neighbors: Neighbors) -> np.ndarray:
     """For each cell, the lowest cell that it is connected to."""
-    roots = np.arange(len(neighbors.indices), dtype=np.int32)
+    n, k = neighbors.indices.shape
+    roots = np.arange(n, dtype=np.int32)
+    if n * k <= _FEW:
+        others = np.where(neighbors.indices < 0, roots[:, None], neighbors.indices).ravel()
+        graph = csr_matrix((np.ones(n * k), others, np.arange(n + 1) * k), (n, n))
+        labels = connected_components(graph, directed=False)[1]
+        return roots[np.unique(labels, return_index=True)[1][labels]]
     _join(neighbors.indices, roots)
     return roots
 

@@ -9,8 +9,9 @@ from scipy.sparse import csr_matrix, issparse
 
 from spacemap._core.neighbors.brute_force import sort_rows
 from spacemap._core.neighbors.knn import Neighbors
+from spacemap._core.runtime.threads import Workers
 
-_BLOCK = 2**17  # entries handled at a time
+_BLOCK = 2**16  # entries handled at a time
 _ROUNDING = 1e-5  # how far below zero a cosine distance can be rounded, or any other, relative to the largest
 _LARGEST = 1e30
 
@@ -96,29 +97,35 @@ def entries(matrix: Any, n: int) -> Entries:
     return Entries(starts, others, values)
 
 
-def tidy(graph: Entries, most: int) -> Tidied:
+def tidy(graph: Entries, most: int, workers: Workers) -> Tidied:
     """The ``most`` nearest of each row, without self, repeats, index -1, NaN or inf. A zero is an edge."""
     sizes = np.diff(graph.starts)
     width = max(1, min(most, int(np.quantile(sizes, 0.99, method="higher"))))
-    found = Neighbors(np.full((graph.n, width), -1, np.int32), np.full((graph.n, width), np.inf, np.float32))
-    counts, n_nan = np.zeros(graph.n, np.int64), 0
-    holds_self = np.zeros(graph.n, bool)
-    lowest = highest = 0.0
-    for rows in _blocks(sizes, 0, graph.n):
+    found = Neighbors(np.empty((graph.n, width), np.int32), np.empty((graph.n, width), np.float32))
+    counts, holds_self = np.empty(graph.n, np.int64), np.zeros(graph.n, bool)
+    blocks = list(_blocks(sizes, 0, graph.n))
+    lows, highs, nans = np.zeros((3, len(blocks)))
+
+    def task(number: int, _: int) -> None:
+        rows = blocks[number]
         indices, values = _padded(graph, sizes, rows)
-        n_nan += int(np.isnan(values).sum())
-        own = indices == np.arange(rows.start, rows.stop)[:, None]
-        holds_self[rows] = own.any(axis=1)
+        own = indices == np.arange(rows.start, rows.stop, dtype=np.int32)[:, None]
         real = (indices >= 0) & ~own & (values < np.inf)
-        distances = np.where(real, values, 0)
-        lowest, highest = min(lowest, distances.min(initial=0)), max(highest, distances.max(initial=0))
-        distances = np.abs(distances.clip(0, _LARGEST)).astype(np.float32, copy=False)  # abs clears -0.0
-        distances[~real] = np.inf
-        indices = np.where(real, indices, -1).astype(np.int32, copy=False)
-        indices, distances = sort_rows(*_without_repeats(indices, distances))
-        counts[rows] = np.count_nonzero(indices >= 0, axis=1)
-        found.indices[rows, : indices.shape[1]] = indices[:, :width]
-        found.distances[rows, : indices.shape[1]] = distances[:, :width]
+        if not (whole := real.all()):
+            nans[number], holds_self[rows] = np.count_nonzero(np.isnan(values)), own.any(axis=1)
+            indices, values = np.where(real, indices, -1), np.where(real, values, 0)
+        lows[number], highs[number] = values.min(initial=0), values.max(initial=0)
+        distances = np.abs(values.clip(0, _LARGEST).astype(np.float32, copy=False))  # abs clears -0.0
+        if not whole:
+            distances[~real] = np.inf
+        indices, distances = sort_rows(*_without_repeats(indices.astype(np.int32, copy=False), distances))
+        filled = indices.shape[1]
+        counts[rows] = filled if indices.min(initial=0) >= 0 else np.count_nonzero(indices >= 0, axis=1)
+        found.indices[rows, :filled], found.indices[rows, filled:] = indices[:, :width], -1
+        found.distances[rows, :filled], found.distances[rows, filled:] = distances[:, :width], np.inf
+
+    workers.run(task, len(blocks), 1)
+    lowest, highest, n_nan = lows.min(), highs.max(), int(nans.sum())
     if lowest < -_ROUNDING * max(highest, 0.1):
         raise BrokenGraphError(f"holds negative distances (down to {lowest:.3g})")
     if highest > _LARGEST:

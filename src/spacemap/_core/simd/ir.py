@@ -10,6 +10,8 @@ WIDTH = 16
 
 FLOAT, INT, LONG = ir.FloatType(), ir.IntType(32), ir.IntType(64)
 ROW = ir.VectorType(FLOAT, WIDTH)
+FLAGS = ("nsz", "contract")
+"""What the optimiser may do to a sum or product: fuse them, but not reorder them."""
 
 
 class Matrix:

@@ -17,7 +17,7 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from spacemap._core.runtime.jit import intrinsic
-from spacemap._core.simd.ir import INT, ROW, Matrix, broadcast, call, plus, shuffle
+from spacemap._core.simd.ir import FLAGS, INT, ROW, Matrix, broadcast, call, plus, shuffle
 from spacemap._core.simd.ir import WIDTH as WIDTH
 
 RECORD = 4
@@ -25,8 +25,6 @@ RECORD = 4
 
 Lanes: TypeAlias = Any
 Axes: TypeAlias = tuple[int, ...]
-
-_FLAGS = ("nsz", "contract")
 
 
 class _LanesType(types.Type):
@@ -68,7 +66,7 @@ def _define(instruction: str, *operators: Any) -> None:
     """Teach numba an operator directly: with ``overload``, it would compile a function for each pair of types."""
 
     def emit(builder: Any, a: Any, b: Any) -> Any:
-        return getattr(builder, instruction)(a, b, flags=_FLAGS)
+        return getattr(builder, instruction)(a, b, flags=FLAGS)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return elementwise(emit, *signature.args)[1](context, builder, signature, values)
@@ -94,9 +92,9 @@ def dot(_: Any, a: Lanes, b: Lanes) -> Any:
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         xs, ys = (_unpack(context, builder, a, value, a.rows) for value in values)
-        total, *rest = (builder.fmul(x, y, flags=_FLAGS) for x, y in zip(xs, ys, strict=True))
+        total, *rest = (builder.fmul(x, y, flags=FLAGS) for x, y in zip(xs, ys, strict=True))
         for product in rest:
-            total = builder.fadd(total, product, flags=_FLAGS)
+            total = builder.fadd(total, product, flags=FLAGS)
         return cgutils.pack_array(builder, [total])
 
     return _LanesType(1)(a, b), generate
