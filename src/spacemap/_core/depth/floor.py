@@ -87,8 +87,9 @@ def _last_columns(
 ) -> None:
     squares = np.empty(points.shape[1], np.float32)
     for i in range(start, stop):
-        squares[:] = 0
-        for slot in range(min(indices.shape[1], EDGES)):
+        for column in range(len(squares)):  # a slice takes as long to compile as all the rest
+            squares[column] = 0
+        for slot in range(EDGES if indices.shape[1] > EDGES else indices.shape[1]):
             j = indices[i, slot]
             if j >= 0:
                 for column in range(len(squares)):

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
-from sklearn import decomposition
 
 from spacemap._core.neighbors.points import check_count, find_origin, prepare, refuse
 from spacemap._core.runtime.threads import Workers
@@ -79,6 +78,8 @@ def _fit(x: Any, centre: np.ndarray, n_pcs: int, solver: str) -> tuple[np.ndarra
     if size == 0:
         return np.eye(x.shape[1], n_pcs, dtype=np.float32), np.zeros(n_pcs), np.zeros(n_pcs)
     values /= size
+    from sklearn import decomposition  # slow to import, and most cells come with PCs
+
     model = decomposition.PCA(n_pcs, copy=False, svd_solver=solver, random_state=0)
     with np.errstate(invalid="ignore"):  # identical cells have no variance to share out
         model.fit(work)

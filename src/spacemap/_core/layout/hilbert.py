@@ -6,6 +6,7 @@ from spacemap._core.runtime.jit import kernel
 from spacemap._core.runtime.threads import Workers
 
 _LANES = 256
+_FEW = 4096  # NumPy sorts so few in less time than the kernel takes to compile
 
 
 def curve_order(positions: np.ndarray, n: int, rng: np.random.Generator, workers: Workers) -> np.ndarray:
@@ -24,6 +25,8 @@ def curve_order(positions: np.ndarray, n: int, rng: np.random.Generator, workers
     frame = (low + high) / 2, turn.astype(np.float32), shift.astype(np.float32)
     keys, order = np.empty(n, np.uint64), np.empty(n, np.uint32)
     workers.run(_keys, n, 16384, positions, *frame, bits, keys)
+    if n < _FEW:
+        return np.sort(keys).astype(np.uint32)
     _sort(keys, np.empty_like(keys), order)
     return order
 

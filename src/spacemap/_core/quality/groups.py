@@ -1,7 +1,6 @@
 """Scores that need labels. A label is a code; cells with none have -1 and are passed over."""
 
 import numpy as np
-from sklearn.metrics import silhouette_score
 
 
 def mixing(own: np.ndarray, in_data: np.ndarray, on_map: np.ndarray) -> float:
@@ -19,6 +18,8 @@ def silhouette(own: np.ndarray, positions: np.ndarray) -> float:
     known = own >= 0
     if not 1 < len(np.unique(own[known])) < known.sum():
         return np.nan
+    from sklearn.metrics import silhouette_score  # slow to import, and a map does not need it
+
     return float(silhouette_score(positions[known].astype(np.float64), own[known]))
 
 
