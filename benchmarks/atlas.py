@@ -1,4 +1,4 @@
-"""Maps that are fitted to a sample. Writes the tables and the picture of docs/large-data.md.
+"""Maps that are fitted to a sample. Writes the tables and the picture of docs/reference/large-data.md.
 
 python benchmarks/atlas.py scale FOLDER
 python benchmarks/atlas.py quality FOLDER

@@ -1,4 +1,4 @@
-"""Our figures beside the papers' own. Writes the tables of docs/methods/papers.md.
+"""Our figures beside the papers' own. Writes the tables of docs/benchmarks.md.
 
 python benchmarks/papers.py FOLDER
 

@@ -1,4 +1,4 @@
-"""New cells on a finished map. Writes the tables of docs/projection.md and docs/methods/projection.md.
+"""New cells on a finished map. Writes the tables of docs/guide/new-cells.md and docs/methods/projection.md.
 
 python benchmarks/projection.py accuracy FOLDER    held-out cells on each kind of map
 python benchmarks/projection.py labels FOLDER      transferred labels, beside sc.tl.ingest's

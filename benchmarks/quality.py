@@ -1,4 +1,4 @@
-"""How true the maps are. Writes the tables and pictures of docs/quality.md and docs/methods/spacemap.md.
+"""How true the maps are. Writes the tables and pictures of docs/benchmarks.md and docs/methods/spacemap.md.
 
 python benchmarks/quality.py peers FOLDER     every method and every peer
 python benchmarks/quality.py other FOLDER     the default map and UMAP on further sets

@@ -1,4 +1,4 @@
-"""Time and memory. Writes the tables and pictures of docs/speed.md. Run it on an idle machine.
+"""Time and memory. Writes the tables and pictures of docs/benchmarks.md. Run it on an idle machine.
 
 python benchmarks/speed.py race FOLDER      every method on real data, beside its peers
 python benchmarks/speed.py curve FOLDER     from PCs to a map, on 10,000 to 1,000,000 grown cells
