@@ -1,4 +1,4 @@
-"""Whether area follows biology or sequencing depth. Writes the tables of docs/guide/reading.md and docs/methods/depth.md.
+"""Whether area follows biology or sequencing depth. Writes the tables and the picture on depth in docs/.
 
 python benchmarks/depth.py area FOLDER    # halve one type's reads, and measure it on the map
 python benchmarks/depth.py radius FOLDER  # the same on the radius, for each part of the correction
