@@ -1,4 +1,4 @@
-"""The neighbour search. Each part writes a table of docs/reference/neighbors.md or docs/methods/search.md.
+"""The neighbour search. Each part writes a table of docs/benchmarks.md.
 
 python benchmarks/neighbors.py {speed,scanpy,peers,recall} FOLDER
 
