@@ -6,7 +6,7 @@ from spacemap.pl._compare import compare
 from spacemap.pl._explore import explore
 from spacemap.pl._geometry.density import density
 from spacemap.pl._geometry.dimension import dimension
+from spacemap.pl._map.plot import spacemap
 from spacemap.pl._reliability import reliability
-from spacemap.pl._spacemap import spacemap
 
 __all__ = ["bridge", "bridges", "compare", "density", "dimension", "explore", "reliability", "spacemap"]

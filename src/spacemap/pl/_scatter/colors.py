@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from matplotlib.colors import to_rgba_array
+from matplotlib.colors import to_hex, to_rgba_array
 
 from spacemap._adata.modalities import find_column, modalities, split
 from spacemap._adata.results.maps import read_groups
@@ -28,6 +28,11 @@ class Groups:
     """Each cell's place in ``names``; -1 where it has no label."""
     colors: np.ndarray
     """An RGBA row for each name, and a last grey one that code -1 finds."""
+
+    def palette(self) -> dict[str, str]:
+        """Each name's colour as a hex code."""
+        codes = (to_hex(color, keep_alpha=color[3] < 1) for color in self.colors)
+        return dict(zip(self.names, codes, strict=False))
 
 
 def read_color(

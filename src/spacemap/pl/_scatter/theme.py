@@ -22,13 +22,13 @@ def page(ax: Axes | None) -> np.ndarray:
         layers = [ax.get_facecolor()] * (ax.axison and ax.get_frame_on()) + [ax.figure.figure.get_facecolor()]
     opaque = [to_rgb(color) for color in layers if to_rgba(color)[3] > 0.5]
     # A transparent figure is meant for a page on which its text can be read.
-    return np.array(opaque[0]) if opaque else np.full(3, float(_is_dark(to_rgb(rcParams["text.color"]))))
+    return np.array(opaque[0]) if opaque else np.full(3, float(is_dark(to_rgb(rcParams["text.color"]))))
 
 
 def ink(ax: Axes | None, strength: float = 1.0) -> str:
     """A grey between the page, at 0, and its opposite, black or white, at 1."""
     behind = page(ax)
-    dark = _is_dark(behind)
+    dark = is_dark(behind)
     return to_hex(
         tuple(behind + strength ** (0.75 if dark else 1) * (dark - behind))
     )  # dark greys look alike
@@ -55,5 +55,6 @@ def on_page(ax: Axes | None, groups: Groups, *, behind: bool = False) -> Groups:
     return replace(groups, colors=colors)
 
 
-def _is_dark(rgb: np.ndarray | tuple[float, ...]) -> bool:
+def is_dark(rgb: np.ndarray | tuple[float, ...]) -> bool:
+    """Whether white can be read on this colour better than black."""
     return bool(np.dot(rgb, [0.3, 0.59, 0.11]) < 0.5)

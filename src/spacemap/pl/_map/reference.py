@@ -1,7 +1,5 @@
 """The reference under a query that was placed on its map."""
 
-from typing import Any
-
 import numpy as np
 from anndata import AnnData
 
@@ -9,9 +7,6 @@ from spacemap._adata.results.maps import map_name, map_record, read_map
 from spacemap._adata.results.records import section, text
 from spacemap._adata.results.slots import check_adata, find_key, listing
 from spacemap._core.report import warn
-from spacemap.pl._scatter.pixels import quicken
-
-_REFERENCE_GREY = "#dedede"  # paler than the cells that have no label
 
 
 def read_reference(query: AnnData, key: str, reference: AnnData, n_components: int) -> np.ndarray:
@@ -37,11 +32,3 @@ def read_reference(query: AnnData, key: str, reference: AnnData, n_components: i
             "Run `sm.tl.project(query, reference)` again."
         )
     return positions
-
-
-def draw_reference(ax: Any, positions: np.ndarray, size: float) -> None:
-    """A reference's cells in grey, under all else."""
-    style: dict[str, Any] = {"color": _REFERENCE_GREY, "marker": ".", "linewidths": 0, "zorder": 0.5}
-    if ax.name == "3d":
-        ax.computed_zorder = False
-    quicken(ax.scatter(*positions.T, s=size, rasterized=True, **style))

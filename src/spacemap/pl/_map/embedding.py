@@ -1,15 +1,14 @@
 """What is handed to scanpy's embedding plot, and read back from it."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from matplotlib import pyplot as plt
-from matplotlib import rcParams
 from matplotlib.axes import Axes
-from matplotlib.colors import to_hex
+from matplotlib.colors import to_rgba_array
 
 from spacemap._adata.results.slots import listing, read_column
 from spacemap._core.report import warn
@@ -17,9 +16,11 @@ from spacemap.pl._scatter import canvas
 from spacemap.pl._scatter.colors import Groups
 from spacemap.pl._scatter.palettes import scanpy_plots
 
+Rows = np.ndarray | slice
+ALL = slice(None)
+
 _BASIS = "map"
 """What scanpy is told that the map is called, since it treats some names apart."""
-_FULL_SIZE_NAMES = 12  # more names on the data are written smaller
 
 
 def as_list(given: Any) -> list[Any]:
@@ -27,39 +28,45 @@ def as_list(given: Any) -> list[Any]:
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
-def make_extract(positions: np.ndarray, colors: dict[str, Groups | np.ndarray]) -> AnnData:
+def make_extract(positions: np.ndarray, colors: dict[str, Groups | np.ndarray], rows: Rows = ALL) -> AnnData:
     """A small object with what is to be coloured in ``obs``, which scanpy is free to change."""
-    extract = AnnData(shape=(len(positions), 0), obsm={f"X_{_BASIS}": positions})
+    extract = AnnData(shape=(len(positions[rows]), 0), obsm={f"X_{_BASIS}": positions[rows]})
     for key, found in colors.items():
         if isinstance(found, Groups):
-            extract.obs[key] = pd.Categorical.from_codes(found.codes, found.names)
-            codes = (to_hex(color, keep_alpha=color[3] < 1) for color in found.colors[:-1])
-            extract.uns[f"{key}_colors"] = list(codes)
+            extract.obs[key] = pd.Categorical.from_codes(found.codes[rows], found.names)
+            extract.uns[f"{key}_colors"] = list(found.palette().values())
         else:
-            extract.obs[key] = found
+            extract.obs[key] = found[rows]
     return extract
 
 
-def palette_in(extract: AnnData, key: str) -> dict[str, str]:
-    """The colours that scanpy gave to the groups."""
-    return dict(zip(extract.obs[key].cat.categories, extract.uns[f"{key}_colors"], strict=False))
+def as_drawn(extract: AnnData, key: str, groups: Groups) -> Groups:
+    """The groups in the colours that scanpy gave them."""
+    drawn = to_rgba_array(list(extract.uns.get(f"{key}_colors", []))[: len(groups.names)])
+    return replace(groups, colors=np.vstack([drawn, groups.colors[-1]]))
 
 
-def add_overlays(extract: AnnData, adata: AnnData, name: str, options: dict[str, Any]) -> None:
-    """Hand on the slots that scanpy's ``mask_obs``, ``edges`` and ``arrows`` read."""
-    if isinstance(mask := options.get("mask_obs"), str):
+def read_mask(adata: AnnData, mask: Any) -> np.ndarray | None:
+    """``mask_obs`` as an array."""
+    if isinstance(mask, str):
         mask = read_column(adata, mask)
     if isinstance(mask, pd.Series) and pd.api.types.infer_dtype(mask.dropna()) == "boolean":
         mask = mask.to_numpy(dtype=bool, na_value=False)
-    options["mask_obs"] = None if mask is None else np.asarray(mask)
+    return None if mask is None else np.asarray(mask)
+
+
+def add_overlays(
+    extract: AnnData, adata: AnnData, name: str, options: dict[str, Any], rows: Rows = ALL
+) -> None:
+    """Hand on the slots that scanpy's ``edges`` and ``arrows`` read."""
     if options.get("edges") and (key := options.get("neighbors_key") or "neighbors") in adata.uns:
         extract.uns[key] = dict(adata.uns[key])
         graph = adata.uns[key].get("connectivities_key", "connectivities")
         if graph in adata.obsp:
-            extract.obsp[graph] = adata.obsp[graph].copy()
+            extract.obsp[graph] = adata.obsp[graph][rows][:, rows].copy()
     for kind in ("velocity", "Delta") if options.get("arrows") else ():
         if f"{kind}_{name}" in adata.obsm:
-            extract.obsm[f"{kind}_{_BASIS}"] = np.array(adata.obsm[f"{kind}_{name}"])
+            extract.obsm[f"{kind}_{_BASIS}"] = np.array(adata.obsm[f"{kind}_{name}"])[rows]
 
 
 def check_groups(groups: dict[str, Groups], options: dict[str, Any]) -> None:
@@ -81,28 +88,9 @@ def check_groups(groups: dict[str, Groups], options: dict[str, Any]) -> None:
 def draw_panels(
     extract: AnnData, keys: list[str | None], ax: Axes | None, options: dict[str, Any]
 ) -> list[Axes]:
-    """Scanpy's panels, with no legend but names on the data. An option that it refuses leaves no figure open."""
-    on_data = options.get("legend_loc") == "on data"
-    ours: dict[str, Any] = {
-        "legend_loc": "on data" if on_data else None,
-        "na_in_legend": False,
-        "show": False,
-        "save": False,
-    }
-    most = max(
-        [len(column.cat.categories) for _, column in extract.obs.select_dtypes("category").items()] or [1]
-    )
-    if on_data and most > _FULL_SIZE_NAMES and options.get("legend_fontsize") is None:
-        ours["legend_fontsize"] = rcParams["font.size"] * max(0.55, (_FULL_SIZE_NAMES / most) ** 0.5)
-    before = set(plt.get_fignums())
-    try:
-        drawn = scanpy_plots().embedding(
-            extract, _BASIS, color=keys, ax=ax, **{"legend_fontoutline": 2, **options, **ours}
-        )
-    except Exception:
-        for number in set(plt.get_fignums()) - before:
-            plt.close(number)
-        raise
+    """Scanpy's panels, without legends or colour bars."""
+    ours = {"legend_loc": None, "colorbar_loc": None, "na_in_legend": False, "show": False, "save": False}
+    drawn = scanpy_plots().embedding(extract, _BASIS, color=keys, ax=ax, **options | ours)
     return drawn if isinstance(drawn, list) else [drawn]
 
 

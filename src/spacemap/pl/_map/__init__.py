@@ -1,0 +1,1 @@
+"""The plot of a map, which scanpy draws and we dress."""
