@@ -11,6 +11,7 @@ from matplotlib import pyplot as plt
 from matplotlib.colors import to_hex, to_rgb
 
 import spacemap as sm
+from spacemap.pl._scatter import theme
 from spacemap.pl._scatter.colors import color_groups, read_color
 from spacemap.pl._scatter.palettes import scanpy_plots
 
@@ -94,7 +95,8 @@ COLUMNS = {
 
 
 @pytest.mark.parametrize("kind", COLUMNS)
-def test_every_type_of_column_is_drawn_as_by_scanpy(adata, kind):
+def test_every_type_of_column_is_drawn_as_by_scanpy(adata, kind, monkeypatch):
+    monkeypatch.setattr(theme, "_DISTINCT", 0)  # or the palest of scanpy's colours would be darkened
     plain = adata.copy()
     adata.obs["column"], plain.obs["column"] = COLUMNS[kind][0], COLUMNS[kind][-1]
     found, expected = ours(adata, "column"), scanpys(plain, "column")

@@ -99,7 +99,7 @@ def equal_aspect(ax: Axes) -> None:
 
     The limits widen to fill the panel. Once they are set or shared, it is the panel that gives way.
     """
-    ax.set_aspect("equal", adjustable="box" if _has_limits(ax) else "datalim")
+    ax.set_aspect("equal", adjustable="box" if ax.name == "3d" or _has_limits(ax) else "datalim")
     ax.apply_aspect = partial(_apply_aspect, ax)  # type: ignore[method-assign]  # matplotlib has no event for it
 
 
