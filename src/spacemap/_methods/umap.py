@@ -50,6 +50,10 @@ class Umap:
         a, b = (self.a, self.b) if self.a and self.b else fit_curve(self.min_dist, self.spread)
         graph = graph_of(cells, run.workers)
         law = fuzzy_law(a, b, pair_weight(graph, self.gamma * self.negative_sample_rate), self.spread)
+        if points is not None and (isinstance(run.init, np.ndarray) or run.init == "random"):
+            warn(
+                "`rep` has no effect, since this `init_pos` does not look at the data. Leave one of them out."
+            )
         cells = cells if points is None else replace(cells, points=points)
         positions, n_epochs = descend(cells, graph, law, run, step=self.alpha * self.spread)
         params = {**asdict(self), "a": a, "b": b, "n_epochs": n_epochs}
