@@ -4,11 +4,11 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
-    from spacemap import datasets, pl, pp, tl
+    from spacemap import datasets, get, pl, pp, tl
     from spacemap._core.report import SpaceMAPWarning
     from spacemap._estimator import SpaceMAP
 
-__all__ = ["SpaceMAP", "SpaceMAPWarning", "datasets", "pl", "pp", "tl"]
+__all__ = ["SpaceMAP", "SpaceMAPWarning", "datasets", "get", "pl", "pp", "tl"]
 
 _CLASSES = {"SpaceMAP": "_estimator", "SpaceMAPWarning": "_core.report"}
 

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from anndata import AnnData
 from matplotlib import pyplot as plt
 from matplotlib.collections import LineCollection
-from matplotlib.colors import to_rgba
+from scenes import blob, lineage, scene, strand
 from scipy.spatial.distance import cdist
 
 import spacemap as sm
@@ -47,7 +48,8 @@ def test_edges_go_to_the_two_nearest_cells_in_the_data(adata):
     on, xy = np.flatnonzero(adata.obs["spacemap_bridge"].notna()), adata.obsm["truth"]
     nearest = np.argsort(cdist(xy[on], xy), axis=1)[:, 1:3]
     assert as_set(edges(zoom).reshape(-1, 4)) == as_set(np.hstack([xy[on.repeat(2)], xy[nearest.ravel()]]))
-    assert {to_rgba("red"), to_rgba("blue")} <= as_set(zoom.collections[-1].get_facecolors())
+    dots = zoom.collections[-1]  # wide lies to the right, and was named first
+    assert np.corrcoef(dots.get_offsets()[:, 0], dots.get_array())[0, 1] < -0.99
 
 
 def test_a_shuffled_view_keeps_the_edges_between_its_cells(adata):
@@ -61,10 +63,38 @@ def test_a_shuffled_view_keeps_the_edges_between_its_cells(adata):
     assert view.is_view
 
 
-def test_a_gene_that_follows_the_path_rises(adata):
+@pytest.mark.parametrize("kept", [True, False], ids=["with the representation", "without"])
+def test_a_gene_that_follows_the_path_rises(adata, kept):
+    adata.obsm["X_pca"] = adata.X.copy()
+    sm.tl.bridges(adata, "group", use_rep="X_pca")
+    if not kept:
+        del adata.obsm["X_pca"]
     *_, trend = sm.pl.bridge(adata, "narrow", "wide", genes=adata.var_names[0], show=False)
-    curve, means = (line.get_ydata() for line in trend.lines)
-    assert (np.diff([means[0], *curve, means[1]]) > 0).all()
+    assert (np.diff(trend.lines[0].get_ydata()[4:-4]) > 0).all()
+    back = sm.pl.bridge(adata, "wide", "narrow", genes=adata.var_names[0], show=False)[2]
+    np.testing.assert_allclose(back.lines[0].get_ydata()[::-1], trend.lines[0].get_ydata(), atol=1e-3)
+
+
+def test_the_heat_map_shows_the_leading_genes_in_the_order_of_their_patterns():
+    adata = lineage()
+    sm.tl.bridges(adata, "label")
+    *_, heat = sm.pl.bridge(adata, "a", "b", genes=4, basis="pca", show=False)
+    assert [text.get_text() for text in heat.get_yticklabels()] == ["falling", "dip", "peak", "rising"]
+    highest = np.asarray(heat.collections[0].get_array()).reshape(4, -1).argmax(axis=1) / 48
+    assert highest[0] < 0.2 < 0.4 < highest[2] < 0.6 < 0.8 < highest[3]
+    zoom, _ = sm.pl.bridge(adata, "a", "b", basis="pca", show=False)
+    assert zoom.figure.axes[-1].get_title() == heat.get_title()
+    assert len(sm.pl.bridge(adata, "a", "b", genes=0, basis="pca", show=False)[0].figure.axes) == 3
+
+
+def test_a_rejected_pair_is_drawn_and_its_gap_left_blank():
+    places = strand("a", 40, (-15, 0), (-9, 0)), strand("a", 40, (9, 0), (13, 0)), blob("b", 300, (15, 0))
+    cells = scene(blob("a", 300, (-15, 0)), *places)
+    adata = AnnData(cells.obsm["X_pca"], obs=cells.obs, obsm=dict(cells.obsm))
+    sm.tl.bridges(adata, "label")
+    zoom, _, trend = sm.pl.bridge(adata, "a", "b", genes="0", basis="pca", show=False)
+    assert "no link" in zoom.get_title()
+    assert np.isnan(trend.lines[0].get_ydata()[24]) and np.isfinite(trend.lines[0].get_ydata()[4])
 
 
 def test_finding_nothing_can_be_drawn():
@@ -75,15 +105,25 @@ def test_finding_nothing_can_be_drawn():
         sm.pl.bridge(adata, "narrow", "wide", basis="truth")
 
 
-def test_a_continuum_has_a_density_but_no_genes(adata):
+def test_a_continuum_shows_its_cells_and_genes(adata):
     adata.obs["half"] = np.where(
         adata.obs["group"] == "narrow", "narrow", np.where(adata.X[:, 1] > 0, "up", "down")
     )
     sm.tl.bridges(adata, "half", key_added="cut")
-    zoom, _ = sm.pl.bridge(adata, "up", "down", key="cut", show=False)
+    zoom, _, trend = sm.pl.bridge(adata, "up", "down", key="cut", genes=adata.var_names[1], show=False)
     assert zoom.get_title() == "down - up: continuum"
-    with pytest.raises(ValueError, match="no chain"):
-        sm.pl.bridge(adata, "up", "down", key="cut", genes=adata.var_names[0])
+    assert (np.diff(trend.lines[0].get_ydata()) < 0).all()
+    marks = sm.pl.bridges(adata, key="cut", kinds="continuum", show=False).collections[-1].get_offsets()
+    assert len(marks) >= 10
+    assert np.abs(marks[:, 1]).max() < 0.3 * adata.X[adata.obs["half"] != "narrow", 1].std()
+
+
+def test_all_of_sixty_groups_are_named():
+    adata = scene(*(blob(f"type {i}", 20, (8 * (i % 8), 8 * (i // 8))) for i in range(60)), dims=2)
+    sm.tl.bridges(adata, "label")
+    ax = sm.pl.bridges(adata, basis="pca", show=False)
+    ax.figure.canvas.draw()
+    assert {text.get_text() for text in ax.texts if text.get_visible()} >= set(adata.obs["label"])
 
 
 def test_errors_come_before_a_figure(adata):

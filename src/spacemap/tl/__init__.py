@@ -1,5 +1,6 @@
 """Tools: each checks its options, reads the cells, computes, then writes."""
 
+from spacemap.tl._bridge_genes import bridge_genes
 from spacemap.tl._bridges import bridges
 from spacemap.tl._compare import compare
 from spacemap.tl._cpm import cpm
@@ -10,4 +11,15 @@ from spacemap.tl._scalemap import scalemap
 from spacemap.tl._spacemap import spacemap
 from spacemap.tl._umap import umap
 
-__all__ = ["bridges", "compare", "cpm", "geometry", "project", "reliability", "scalemap", "spacemap", "umap"]
+__all__ = [
+    "bridge_genes",
+    "bridges",
+    "compare",
+    "cpm",
+    "geometry",
+    "project",
+    "reliability",
+    "scalemap",
+    "spacemap",
+    "umap",
+]

@@ -159,7 +159,9 @@ def bridges(
                 f"`adata.obsm` holds {listing(adata.obsm)}."
             )
         search = find_links(cells.points, cells.neighbors, np.asarray(labels.codes), evidence, workers)
-    record, columns = describe(search, labels, batches, cells.neighbors, adata.obs_names, slots)
+    record, columns = describe(
+        search, labels, batches, cells.points, evidence.size, cells.neighbors, adata.obs_names, slots
+    )
     record["params"] = {
         "groupby": groupby,
         "counts": counts,

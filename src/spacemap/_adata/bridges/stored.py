@@ -9,32 +9,98 @@ import pandas as pd
 from anndata import AnnData
 
 from spacemap._adata.bridges.table import BridgeSlots
+from spacemap._adata.results.records import section, text
 from spacemap._adata.results.slots import listing, read_labels, read_result
+from spacemap._core.bridges.profile import GRID
 
 _SAME_GROUP = 0.9
 """The share of a group's cells that must still have one label."""
+_LISTED = 40
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two groups that were tested, in the order in which the user named them."""
+
+    groups: tuple[str, str]
+    name: str
+    verdict: str
+    """Its kind, or the reason for its rejection."""
+    why: str
+    """Empty in formats 1 and 2."""
+    row: int
+    """Of the table; -1 if it was rejected."""
+    is_reversed: bool
 
 
 @dataclass(frozen=True)
 class StoredLinks:
     """The links, with their groups under today's names."""
 
-    groupby: str
+    record: Mapping[str, Any]
+    slots: BridgeSlots
+    labels: pd.Categorical
+    """Today's."""
+    names: list[str]
+    """Today's name for each recorded group."""
+    witnesses: np.ndarray
+    """The rows of ``obs`` of the cells that were recorded for the groups; -1 where one is gone."""
     table: pd.DataFrame
     rejected: pd.DataFrame
-    profiles: Mapping[str, np.ndarray]
-    depths: Mapping[str, np.ndarray]
-    """Empty if depth was not known."""
     link: np.ndarray
     """For each cell of a chain, its row of the table."""
     position: np.ndarray
     rows: np.ndarray
     """Its own row of ``obs`` and those of its two nearest neighbours; -1 where a cell is gone."""
 
+    @property
+    def groupby(self) -> str:
+        """The column of ``obs`` with the groups."""
+        return str(self.record["params"]["groupby"])
+
+    @property
+    def use_rep(self) -> str | None:
+        """The representation that was searched."""
+        return text(section(self.record, "neighbors").get("use_rep"))
+
+    def members(self, group: str) -> np.ndarray:
+        """The cells that have this label today."""
+        return np.flatnonzero(
+            np.append(self.labels.categories.astype(str) == group, False)[self.labels.codes]
+        )
+
     def chain(self, row: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """One link's cells, their positions and their neighbours."""
+        """One link's cells, their positions from one end of the chain to the other, and their neighbours."""
         on = (self.link == row) & (self.rows[:, 0] >= 0)
         return self.rows[on, 0], self.position[on], self.rows[on, 1:]
+
+    def places(self, pair: Pair, stored: np.ndarray) -> np.ndarray:
+        """Stored positions, which span a link's chain if it has one, as they are between the pair's centres."""
+        first, last = np.asarray(self.record["profiles"]["position"][pair.row])[[0, -1]]
+        place = GRID[0] + (stored - first) / (last - first) * (GRID[-1] - GRID[0])
+        return np.asarray(1 - place if pair.is_reversed else place)
+
+    def pair(self, source: object, target: object) -> Pair:
+        """Find two groups among those tested, or say which were."""
+        groups, tested = (str(source), str(target)), []
+        for table, column in ((self.table, "kind"), (self.rejected, "reason")):
+            for row, (a, b, verdict) in enumerate(table[["source", "target", column]].to_numpy()):
+                if groups in ((a, b), (b, a)):
+                    why = str(table["why"].iloc[row]) if "why" in table else ""
+                    return Pair(
+                        groups, f"{a} - {b}", verdict, why, row if column == "kind" else -1, groups[0] != a
+                    )
+                tested.append((a, b, verdict if column == "kind" else f"rejected: {verdict}"))
+        if unknown := [group for group in groups if group not in self.names]:
+            cause = f"{unknown[0]!r} is none of the groups that were searched ({listing(self.names)})"
+        else:
+            cause = "they are one group" if groups[0] == groups[1] else "no edge of the graph joins them"
+        tested.sort(key=lambda each: not {*each[:2]} & {*groups})
+        pairs = "; ".join(f"{a!r} and {b!r} ({verdict})" for a, b, verdict in tested[:_LISTED])
+        raise ValueError(
+            f"{groups[0]!r} and {groups[1]!r} are not linked and were not tested, because {cause}. The tested pairs "
+            f"are: {pairs or 'none'}{'; ...' * (len(tested) > _LISTED)}."
+        )
 
 
 def _find_rows(adata: AnnData, stored: Mapping[str, Any], n_obs: int) -> np.ndarray:
@@ -88,16 +154,20 @@ def _renamed(table: pd.DataFrame, now: dict[str, str]) -> pd.DataFrame:
 
 def read_links(adata: AnnData, key: str | None) -> StoredLinks:
     """The result of ``sm.tl.bridges``. It follows a renaming of its groups, and refuses any other change."""
-    record = read_result(adata, BridgeSlots(key).uns, "sm.tl.bridges")
+    slots = BridgeSlots(key)
+    record = read_result(adata, slots.uns, "sm.tl.bridges")
     groupby, groups, chains = record["params"]["groupby"], record["groups"], record.get("chains")
     labels, n_obs = read_labels(adata, groupby), int(groups["n_obs"])
-    now = _follow(groups, _find_rows(adata, groups, n_obs), labels, groupby)
+    witnesses = _find_rows(adata, groups, n_obs)
+    now = _follow(groups, witnesses, labels, groupby)
     return StoredLinks(
-        groupby,
+        record,
+        slots,
+        labels,
+        list(now.values()),
+        witnesses,
         _renamed(record["table"], now),
         _renamed(record["rejected"], now),
-        record.get("profiles", {}),
-        record.get("depths", {}),
         np.asarray(chains["link"]) if chains else np.empty(0),
         np.asarray(chains["position"]) if chains else np.empty(0),
         _find_rows(adata, chains, n_obs) if chains else np.empty((0, 3), np.intp),

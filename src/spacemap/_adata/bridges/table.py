@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from spacemap._adata.results.slots import check_key
-from spacemap._core.bridges.cores import evenly, split_by
+from spacemap._core.bridges.cores import Cores, evenly, split_by
 from spacemap._core.bridges.depths import depth_dots
 from spacemap._core.bridges.find import Search
 from spacemap._core.bridges.path import Corridor
 from spacemap._core.bridges.profile import GRID
+from spacemap._core.bridges.suspects import depth_level
 from spacemap._core.bridges.verdict import KINDS, Link
 from spacemap._core.neighbors.knn import Neighbors
 
@@ -131,17 +132,29 @@ def _chain_cells(links: list[Link], neighbors: Neighbors, obs_names: pd.Index) -
     }
 
 
-def _witnesses(labels: pd.Categorical, obs_names: pd.Index) -> dict[str, Any]:
-    """Some cells of each group. A cell's name outlasts a new name for its group."""
+def _witnesses(
+    labels: pd.Categorical, obs_names: pd.Index, cores: Cores, points: np.ndarray, size: np.ndarray | None
+) -> dict[str, Any]:
+    """Each group's centre and depth, and some of its cells, which tell later whether these still hold.
+
+    A cell's name outlasts a new name for its group.
+    """
     members = [evenly(own, _WITNESSES) for own in split_by(np.asarray(labels.codes), len(labels.categories))]
     rows = np.concatenate(members)
-    return {
+    centres = np.array([np.median(points[cells], axis=0) for cells in cores.samples])
+    record = {
         "labels": np.array([str(name) for name in labels.categories], object),
         "group": np.asarray(labels.codes)[rows],
         "rows": rows,
         "names": np.asarray(obs_names[rows], dtype=object),
         "n_obs": len(obs_names),
+        "centres": centres,
+        "to_centre": np.linalg.norm(points[rows] - centres[labels.codes[rows]], axis=1).astype(np.float32),
     }
+    if size is not None:
+        record["depth_levels"] = np.array([depth_level(size[cells]) for cells in cores.samples])
+        record["log_depth"] = size[rows].astype(np.float32)
+    return record
 
 
 def _depths(links: list[Link], search: Search) -> dict[str, np.ndarray]:
@@ -167,6 +180,8 @@ def describe(
     search: Search,
     labels: pd.Categorical,
     batches: pd.Categorical | None,
+    points: np.ndarray,
+    size: np.ndarray | None,
     neighbors: Neighbors,
     obs_names: pd.Index,
     slots: BridgeSlots,
@@ -197,7 +212,7 @@ def describe(
             "expected": np.array([link.survey.density[1] for link in links], np.float32),
         },
         "chains": _chain_cells(links, neighbors, obs_names),
-        "groups": _witnesses(labels, obs_names),
+        "groups": _witnesses(labels, obs_names, search.cores, points, size),
         "depths": _depths(links, search),
     }
     return record, {

@@ -11,7 +11,7 @@ from spacemap._core.runtime.jit import kernel
 MIN_GROUP = 5
 """A smaller group has no core to speak of. Its cells count as unlabelled."""
 
-_CORE_SAMPLE = 2000
+CORE_SAMPLE = 2000
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ def split_by(keys: np.ndarray, n_keys: int) -> list[np.ndarray]:
 def find_cores(points: np.ndarray, neighbors: Neighbors, labels: np.ndarray) -> Cores:
     """Find the cores. ``labels`` are codes from 0 with none unused, and -1 where a label is missing."""
     n_groups = int(labels.max()) + 1
-    samples = [evenly(cells, _CORE_SAMPLE) for cells in split_by(labels, n_groups)]
+    samples = [evenly(cells, CORE_SAMPLE) for cells in split_by(labels, n_groups)]
     centres = np.array([dense_centre(points[cells]) for cells in samples])
     radii = np.array(
         [reach(np.linalg.norm(points[s] - c, axis=1)) for s, c in zip(samples, centres, strict=True)]

@@ -17,7 +17,7 @@ class Droplets:
     size: np.ndarray
 
 
-def _log_normalised(counts: csr_matrix) -> csr_matrix:
+def log_normalised(counts: csr_matrix) -> csr_matrix:
     """Expression as scanpy's usual recipe has it."""
     sizes = np.maximum(np.asarray(counts.sum(axis=1)).ravel(), 1)
     values = np.log1p(counts.data * np.repeat(1e4 / sizes, np.diff(counts.indptr)))
@@ -30,12 +30,12 @@ def _placer(counts: list[csr_matrix], parents: list[Droplets]) -> Callable[[csr_
     How the representation was made is unknown, so simulated cells cannot be put into it. They are placed by
     their expression along the difference between the two cores.
     """
-    source, target = map(_log_normalised, counts)
+    source, target = map(log_normalised, counts)
     axis = np.asarray(target.mean(axis=0) - source.mean(axis=0)).ravel()
     low, high = (float(np.mean(values @ axis)) for values in (source, target))
     start, stop = (float(parent.place.mean()) for parent in parents)
     slope = (stop - start) / max(high - low, 1e-12)
-    return lambda cells: start + slope * (_log_normalised(cells) @ axis - low)
+    return lambda cells: start + slope * (log_normalised(cells) @ axis - low)
 
 
 def simulate(parents: list[Droplets], counts: list[csr_matrix] | None, seed: int) -> Droplets:

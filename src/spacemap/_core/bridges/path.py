@@ -75,6 +75,8 @@ def project(points: np.ndarray, cells: np.ndarray, knots: np.ndarray) -> tuple[n
 
 def on_chord(points: np.ndarray, cells: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """Each cell's place on the straight line through two centres, which are at 0 and 1."""
+    if np.linalg.norm(ends[1] - ends[0]) < 1e-18:
+        return np.full(len(cells), 0.5)
     return project(points, cells, ends)[0]
 
 

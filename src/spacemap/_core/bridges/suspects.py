@@ -86,6 +86,17 @@ class Findings:
         return ~(self.shallow | self.deep | self.doublet)
 
 
+def depth_level(log_depths: np.ndarray) -> np.ndarray:
+    """The median and the deviation of a group's log depths; NaN if they are not known."""
+    known = log_depths[np.isfinite(log_depths)]
+    return np.array([np.median(known), max(robust_sd(known), 0.1)]) if len(known) > 1 else np.full(2, np.nan)
+
+
+def shallow_below(levels: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """The log depth under which a cell is shallow, at places between two groups that have these levels."""
+    return np.asarray(np.interp(place, [0, 1], levels[:, 0] + _SHALLOW * levels[:, 1]))
+
+
 def _log_bell(z: np.ndarray) -> np.ndarray:
     return -0.5 * z**2
 
@@ -106,10 +117,9 @@ class Inspector:
         self.points, self.ends, self.evidence = points, cores.centres[pair], evidence
         self.cores = [self._typical(cores, group, end) for end, group in enumerate(pair)]
         self.knows_depth = evidence.size is not None and min(map(len, self.cores)) >= 2
-        if self.knows_depth:
-            sizes = [self.locate(cells).size for cells in self.cores]
-            self.medians = [float(np.median(size)) for size in sizes]
-            self.sigmas = [max(robust_sd(size), 0.1) for size in sizes]
+        if evidence.size is not None:
+            self.levels = np.array([depth_level(evidence.size[cores.samples[group]]) for group in pair])
+            self.medians, self.sigmas = self.levels.T
 
     def _typical(self, cores: Cores, group: int, end: int) -> np.ndarray:
         """Cells of a core, without those that lean far towards the other one."""
@@ -123,8 +133,7 @@ class Inspector:
     def locate(self, cells: np.ndarray) -> Droplets:
         """The places and log depths of some cells."""
         size = np.full(len(cells), np.nan) if self.evidence.size is None else self.evidence.size[cells]
-        apart = np.linalg.norm(self.ends[1] - self.ends[0]) > 1e-18
-        return Droplets(on_chord(self.points, cells, self.ends) if apart else np.full(len(cells), 0.5), size)
+        return Droplets(on_chord(self.points, cells, self.ends), size)
 
     def usual(self, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and standard deviation of a single cell's log depth, interpolated between the cores."""
@@ -132,8 +141,7 @@ class Inspector:
 
     def lowest(self, place: np.ndarray) -> np.ndarray:
         """The log depth below which a cell is shallow."""
-        mean, sigma = self.usual(place)
-        return mean + _SHALLOW * sigma
+        return shallow_below(self.levels, place)
 
     def _simulate(self, counts: Callable[[np.ndarray], csr_matrix] | None) -> Droplets:
         parents = [evenly(cells, _PARENTS) for cells in self.cores]

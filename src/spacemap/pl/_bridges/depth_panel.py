@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from spacemap._adata.bridges.stored import StoredLinks
+from spacemap._adata.bridges.stored import Pair, StoredLinks
+from spacemap._adata.results.records import section
 from spacemap._core.bridges.depths import Role
 from spacemap.pl._bridges.overview import MARKS
 from spacemap.pl._scatter import canvas
@@ -20,13 +21,15 @@ _DOTS: dict[Role, dict[str, Any]] = {
 
 def has_depths(links: StoredLinks, row: int) -> bool:
     """Whether depth was known for a link."""
-    return bool(links.depths) and bool((np.asarray(links.depths["link"]) == row).any())
+    return bool((np.asarray(section(links.record, "depths").get("link", [])) == row).any())
 
 
-def draw_depths(ax: Axes, links: StoredLinks, row: int) -> None:
+def draw_depths(ax: Axes, links: StoredLinks, pair: Pair) -> None:
     """Simulated doublets at the back, a sample of both groups in grey, and the cells between."""
-    link, own = links.table.iloc[row], np.asarray(links.depths["link"]) == row
-    role, position, depth = (np.asarray(links.depths[key])[own] for key in ("role", "position", "depth"))
+    stored, link = links.record["depths"], links.table.iloc[pair.row]
+    own = np.asarray(stored["link"]) == pair.row
+    role, position, depth = (np.asarray(stored[key])[own] for key in ("role", "position", "depth"))
+    position = links.places(pair, position)
 
     def dots(which: Role, **style: Any) -> None:
         if (role == which).any():
@@ -37,13 +40,13 @@ def draw_depths(ax: Axes, links: StoredLinks, row: int) -> None:
         dots(which, s=4, color="0.62", linewidths=0)
     for which, style in _DOTS.items():
         dots(which, s=12, **style)
-    grid = np.asarray(links.profiles["position"][row])
-    (limit,) = ax.plot(grid, links.depths["lowest"][row], color="0.4", linewidth=0.8, linestyle=":")
+    grid = links.places(pair, np.asarray(links.record["profiles"]["position"][pair.row]))
+    (limit,) = ax.plot(grid, stored["lowest"][pair.row], color="0.4", linewidth=0.8, linestyle=":")
     limit.set_label("shallow below")
     low, high = np.log(depth.min()), np.log(depth.max())
     ax.set(
         yscale="log",
-        xlim=(grid[0], grid[-1]),
+        xlim=(grid.min(), grid.max()),
         ylim=np.exp([low - 0.05 * (high - low) - 0.01, high + 0.32 * (high - low) + 0.01]),
         ylabel="depth (library size)",
         title=f"Ordinary: {link['n_seen']:,} seen, {link['n_expected']:,.1f} expected",

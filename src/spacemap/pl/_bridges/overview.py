@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
-from spacemap._adata.bridges.stored import read_links
+from spacemap._adata.bridges.passage import Passage, Passages
+from spacemap._adata.bridges.stored import Pair, read_links
 from spacemap._adata.results.slots import listing
 from spacemap._core import checks
 from spacemap._core.bridges.cores import evenly
@@ -18,25 +19,28 @@ from spacemap.pl._scatter.colors import Groups, color_groups
 from spacemap.pl._scatter.dots import dot_size
 from spacemap.pl._scatter.labels import Labels
 from spacemap.pl._scatter.output import Save, finish
+from spacemap.pl._scatter.theme import ink
 
 _DOUBLETS, _SHALLOW, _UNRESOLVED = "#d55e00", "#0072b2", "#9467bd"
 # A link is a solid line, and nothing else is.
 _LINES: dict[str, dict[str, Any]] = {
-    "bridge": {"color": "#111111", "linestyle": "-", "linewidth": 1.5},
+    "bridge": {"linestyle": "-", "linewidth": 1.5},
     "doublets": {"color": _DOUBLETS, "linestyle": ":", "linewidth": 0.8},
     "shallow": {"color": _SHALLOW, "linestyle": ":", "linewidth": 0.8},
     "unresolved": {"color": _UNRESOLVED, "linestyle": ":", "linewidth": 0.8},
-    "continuum": {"color": "#6f6f6f", "linestyle": "-", "linewidth": 0.9},
+    "continuum": {"linestyle": "-", "linewidth": 0.9},
 }
+_INK = {"bridge": 0.93, "continuum": 0.6}
 MARKS: dict[str, dict[str, Any]] = {
     "doublets": {"marker": "x", "color": _DOUBLETS, "linewidths": 0.6},
     "shallow": {"marker": "v", "facecolors": "none", "edgecolors": _SHALLOW, "linewidths": 0.5},
     "unresolved": {"marker": "o", "facecolors": "none", "edgecolors": _UNRESOLVED, "linewidths": 0.5},
 }
-_MAX_NAMES = 25
+_ROOMY = 20
+"""Groups whose names fit in a panel of the usual size."""
 _MAX_TAGS = 8
-_MAX_MARKS = 400
-"""Cells that are marked for each kind. More would hide the groups under them."""
+_MARKS, _LEAST_MARKS = 400, 10
+"""Cells that are marked for each kind, and at least for each link. More would hide the groups under them."""
 
 
 def bridges(
@@ -50,13 +54,14 @@ def bridges(
     show: bool | None = None,
     save: Save = None,
 ) -> Axes | list[Axes] | None:
-    """Draw the groups muted, the cells of bridges on top, and a line for each link.
+    """Draw the groups muted, and for each link a line and the cells between its groups.
 
     Bridges and continua are solid lines. Doublets, shallow cells and unresolved pairs are no links: they get
-    coloured marks and a dotted line. At most 400 cells of each kind are marked.
+    coloured marks and a dotted line. The cells are those of a chain, or else those nearest to halfway. The
+    links of a kind share 400 marks, and each has at least ten.
 
     The links were found in the data, so they are the same on every map. A line's course means nothing more
-    than that it passes the middle of its chain. Groups are named on the map if there are at most 25.
+    than that it passes the middle of its chain. The figure grows with the number of groups to name.
 
     Parameters
     ----------
@@ -98,24 +103,28 @@ def bridges(
     xy, groups = canvas.read_plane(adata, basis), color_groups(adata, links.groupby)
     centres = group_centres(xy, groups)
     area = dot_size(len(xy)) if size is None else checks.number("size", size, 0)
-    (ax,) = canvas.panels(ax)
-    canvas.draw_groups(ax, xy, groups, size=size, fade=0.6)
-
     drawn: dict[str, list[np.ndarray]] = {kind: [] for kind in _LINES if kind in kinds}
-    chains: dict[str, list[np.ndarray]] = {kind: [] for kind in drawn}
+    marked: dict[str, list[np.ndarray]] = {kind: [] for kind in drawn}
+    passages, n_links = Passages(adata, links), links.table["kind"].value_counts()
     for row, (source, target, kind) in enumerate(links.table[["source", "target", "kind"]].to_numpy()):
         if kind in drawn and source in centres and target in centres:
+            most = max(_MARKS // n_links[kind], _LEAST_MARKS)
             cells, position, _ = links.chain(row)
             via = _middle(xy[cells[np.abs(position - 0.5) < 0.25]]) if kind == "bridge" else xy[:0]
             drawn[kind].append(np.array([centres[source], *via, centres[target]]))
-            chains[kind].append(cells)
+            if not len(cells):
+                cells = _halfway(passages.roughly(Pair((source, target), "", kind, "", row, False)), most)
+            marked[kind].append(evenly(cells, most))
+
+    growth = float(np.clip(np.sqrt(len(centres) / _ROOMY), 1, 3))
+    (ax,) = canvas.panels(ax, stretch=(growth, growth))
+    canvas.draw_groups(ax, xy, groups, size=size, fade=0.6)
     for kind, lines in drawn.items():
         if lines:
-            ax.add_collection(LineCollection(lines, zorder=2, alpha=0.8, **_LINES[kind]))
-            _mark(ax, xy[evenly(np.concatenate(chains[kind]), _MAX_MARKS)], kind, area)
+            ax.add_collection(LineCollection(lines, zorder=2, alpha=0.8, **_style(ax, kind)))
+            _mark(ax, xy[np.concatenate(marked[kind])], kind, area)
     labels = Labels(ax)
-    if len(centres) <= _MAX_NAMES:
-        labels.add_groups(xy, groups, fontsize="x-small")
+    labels.add_groups(xy, groups, fontsize="x-small")
     for line in drawn.get("bridge", []) if len(drawn.get("bridge", [])) <= _MAX_TAGS else ():
         halfway = line[1] if len(line) == 3 else line.mean(axis=0)
         labels.add(halfway, "bridge", optional=True, fontsize="x-small", style="italic")
@@ -123,6 +132,17 @@ def bridges(
     canvas.frame(ax, canvas.map_title(basis))
     _name_kinds(ax, {kind: len(lines) for kind, lines in drawn.items() if lines})
     return finish([ax], show, save, "bridges")
+
+
+def _style(ax: Axes, kind: str) -> dict[str, Any]:
+    return _LINES[kind] | ({"color": ink(ax, _INK[kind])} if kind in _INK else {})
+
+
+def _halfway(passage: Passage, most: int) -> np.ndarray:
+    """The ordinary cells nearest to halfway, within the middle half of the way, and no more than a tenth of all."""
+    off = np.where(passage.is_ordinary, np.abs(passage.position - 0.5), np.inf)
+    nearest = np.argsort(off)[: min(most, max(len(off) // 10, _LEAST_MARKS))]
+    return passage.cells[nearest[off[nearest] < 0.25]]
 
 
 def _middle(xy: np.ndarray) -> np.ndarray:
@@ -135,9 +155,8 @@ def _mark(ax: Axes, xy: np.ndarray, kind: str, size: float) -> None:
     """Mark cells with no more ink than the groups' own dots have."""
     if not len(xy):
         return
-    if kind == "bridge":
-        dots = float(np.clip(min(size, 500 / len(xy)), 1.2, 9))
-        canvas.draw_dots(ax, xy, size=dots, color=_LINES[kind]["color"], alpha=0.75, zorder=3)
+    if kind not in MARKS:
+        canvas.draw_dots(ax, xy, size=float(np.clip(size, 3, 9)), color=ink(ax, _INK[kind]), zorder=3)
     else:
         ax.scatter(
             xy[:, 0], xy[:, 1], s=float(np.clip(800 / len(xy), 4, 10)), alpha=0.7, zorder=2.5, **MARKS[kind]
@@ -145,12 +164,12 @@ def _mark(ax: Axes, xy: np.ndarray, kind: str, size: float) -> None:
 
 
 def _name_kinds(ax: Axes, counts: dict[str, int]) -> None:
-    markers = {"bridge": ".", "continuum": ""} | {kind: mark["marker"] for kind, mark in MARKS.items()}
+    markers = {"bridge": ".", "continuum": "."} | {kind: mark["marker"] for kind, mark in MARKS.items()}
     hollow: dict[str, Any] = {"markerfacecolor": "none", "markersize": 4}
     fills = {kind: hollow if kind in MARKS else {} for kind in counts}
     order = sorted(counts, key=lambda kind: kind in MARKS)
     ax.legend(
-        [Line2D([], [], marker=markers[kind], **fills[kind], **_LINES[kind]) for kind in order],
+        [Line2D([], [], marker=markers[kind], **fills[kind], **_style(ax, kind)) for kind in order],
         [f"{kind} ({counts[kind]})" for kind in order],
         title=None if counts else "no link",
         loc="upper center",
