@@ -80,7 +80,7 @@ OTHER_VALUES = {
 OWN_VALUES = {
     "spacemap": {"flavor": "paper"},
     "scalemap": {"flavor": "pacmap"},
-    "project": {"reference": lambda: cells(seed=1)},
+    "project": {"reference": lambda: cells(seed=1), "correct": True, "preparation": "done"},
 }
 """Where a name means something else in one tool. A function gives the value."""
 BESIDE = {

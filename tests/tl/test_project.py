@@ -151,7 +151,10 @@ def test_a_file_is_enough_and_the_reference_is_not_changed(reference, query, tmp
     for each in (saved, ad.experimental.read_lazy(path)):
         np.testing.assert_array_equal(placed(query, each)[:, :2], query.obsm["X_spacemap"])
     query.write_h5ad(tmp_path / "query.h5ad")
-    assert sm.pl.spacemap(query, color="spacemap_novelty", show=False) is not None
+    again = ad.read_h5ad(tmp_path / "query.h5ad")
+    np.testing.assert_array_equal(again.obsm["X_spacemap"], query.obsm["X_spacemap"])
+    pd.testing.assert_frame_equal(again.obs, query.obs, check_index_type=False)
+    np.testing.assert_equal(again.uns, query.uns)
 
 
 def test_cells_of_the_reference_stay_where_they_are(reference):
@@ -185,8 +188,8 @@ def test_genes_are_matched_by_name_and_projected(expressed):
     expected = placed(cells(pcs), reference)
     shuffled = query[:, np.random.default_rng(0).permutation(110)].copy()  # the last genes have no loading
     found = placed(shuffled, reference)
-    np.testing.assert_allclose(found[:, 2:], expected[:, 2:], rtol=1e-3)
-    np.testing.assert_array_equal(placed(shuffled[:7], reference), found[:7])
+    np.testing.assert_allclose(found[:, 2], expected[:, 2], rtol=1e-3)
+    np.testing.assert_array_equal(placed(shuffled[:7], reference)[:, :3], found[:7, :3])
     shuffled.X = da.from_array(shuffled.X.toarray(), (30, 50))
     np.testing.assert_array_equal(placed(shuffled, reference), found)
 
@@ -198,7 +201,7 @@ def test_missing_genes_count_as_the_mean(expressed):
     filled.X[:, :5] = reference.X[:, :5].toarray().mean(axis=0)
     with pytest.warns(SpaceMAPWarning, match="lacks 5 of the 100 genes"):
         found = placed(query[:, 5:], reference)
-    np.testing.assert_allclose(found[:, 2:], placed(filled, reference)[:, 2:], rtol=1e-3)
+    np.testing.assert_allclose(found[:, 2], placed(filled, reference)[:, 2], rtol=1e-3)
 
 
 def test_the_querys_own_pca_is_not_taken_for_the_references(expressed):

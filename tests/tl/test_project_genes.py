@@ -9,7 +9,7 @@ from sklearn.decomposition import PCA, TruncatedSVD
 
 import spacemap as sm
 from spacemap import SpaceMAPWarning
-from spacemap.tl import _project
+from spacemap._adata.projection import report
 
 N_GENES = 200
 VARIABLE = np.arange(N_GENES) % 3 > 0
@@ -65,13 +65,13 @@ def mapped(adata, key="X_pca"):
     return adata, fitted
 
 
-def novelty(query, reference):
+def radius(query, reference):
     """It follows from a cell's coordinates, and unlike its place it does so smoothly."""
-    return sm.tl.project(query, reference, copy=True).obs["spacemap_novelty"].to_numpy()
+    return sm.tl.project(query, reference, copy=True).obs["spacemap_radius"].to_numpy()
 
 
 def expected(values, reference, fitted, key="X_pca"):
-    return novelty(ad.AnnData(obsm={key: fitted.transform(values.X)}, shape=(values.n_obs, 0)), reference)
+    return radius(ad.AnnData(obsm={key: fitted.transform(values.X)}, shape=(values.n_obs, 0)), reference)
 
 
 REFERENCE, QUERY = counts(), counts((0, 60, 0, 0), seed=1)
@@ -116,7 +116,7 @@ def test_a_query_of_one_type_is_prepared_as_the_reference_was(prepare, then):
     wanted = expected(prepare(QUERY), reference, fitted)
     reference = then(reference)
     for name, query in QUERIES.items():
-        np.testing.assert_allclose(novelty(query, reference), wanted, rtol=0.01, err_msg=name)
+        np.testing.assert_allclose(radius(query, reference), wanted, rtol=0.01, err_msg=name)
 
 
 @pytest.fixture(scope="module")
@@ -125,7 +125,7 @@ def plain():
 
 
 def test_what_was_done_is_said_and_recorded(plain, monkeypatch):
-    monkeypatch.setattr(_project, "notice", (said := []).append)
+    monkeypatch.setattr(report, "notice", (said := []).append)
     done = sm.tl.project(query := QUERY.copy(), plain[0], copy=True)
     assert done.uns["spacemap"]["input"]["prepared"] == "normalised to a total of 10,000, log1p taken"
     assert "total of 10,000" in said[0]
@@ -137,9 +137,9 @@ def test_what_was_done_is_said_and_recorded(plain, monkeypatch):
 def test_an_unknown_total_is_taken_from_similar_cells():
     reference, fitted = mapped(logged(REFERENCE, 3000)[:, VARIABLE].copy())
     wanted = expected(logged(QUERY, 3000)[:, VARIABLE], reference, fitted)
-    found = novelty(QUERY[:, VARIABLE], reference)
+    found = radius(QUERY[:, VARIABLE], reference)
     assert np.median(np.abs(found / wanted - 1)) < 0.02
-    np.testing.assert_array_equal(novelty(QUERY[:20, VARIABLE], reference), found[:20])
+    np.testing.assert_array_equal(radius(QUERY[:20, VARIABLE], reference), found[:20])
 
 
 def test_loadings_under_any_key_and_genes_under_other_names():
@@ -147,7 +147,7 @@ def test_loadings_under_any_key_and_genes_under_other_names():
     query = QUERY.copy()
     query.var["symbol"], query.var_names = query.var_names, "ENSG" + query.var_names
     wanted = expected(logged(QUERY), reference, fitted, "pca_rna")
-    np.testing.assert_allclose(novelty(query, reference), wanted, rtol=0.01)
+    np.testing.assert_allclose(radius(query, reference), wanted, rtol=0.01)
 
 
 @pytest.mark.parametrize("filler", [0, np.nan])
@@ -156,27 +156,27 @@ def test_padded_genes_are_missing_genes(plain, filler):
     padded = query.copy()
     padded.X[:, :20] = filler
     with pytest.warns(SpaceMAPWarning, match="lacks 20 of the"):
-        wanted = novelty(query[:, 20:], plain[0])
+        wanted = radius(query[:, 20:], plain[0])
     with pytest.warns(SpaceMAPWarning, match="lacks (1[5-9]|20) of the"):
-        np.testing.assert_allclose(novelty(padded, plain[0]), wanted, rtol=0.03)
+        np.testing.assert_allclose(radius(padded, plain[0]), wanted, rtol=0.03)
     padded.X[:, :100] = filler
     with pytest.raises(ValueError, match=r"lacks \d+ genes"):
-        novelty(padded, plain[0])
+        radius(padded, plain[0])
 
 
 def test_values_that_cannot_be_put_right(plain):
     reference, _ = mapped(scaled(LOG))
     with pytest.warns(SpaceMAPWarning, match="centred by its own means"):
-        novelty(bare(scaled(logged(QUERY))), reference)
-    novelty(bare(scaled(logged(QUERY), like=LOG)), reference)
+        radius(bare(scaled(logged(QUERY))), reference)
+    radius(bare(scaled(logged(QUERY), like=LOG)), reference)
     del reference.var["std"]
-    novelty(bare(scaled(logged(QUERY), like=LOG)), reference)
+    radius(bare(scaled(logged(QUERY), like=LOG)), reference)
     with pytest.warns(SpaceMAPWarning, match="centred by its own means"):
-        novelty(scaled(logged(QUERY)), reference)
+        radius(scaled(logged(QUERY)), reference)
     with pytest.raises(ValueError, match="does not show how"):
-        novelty(QUERY, reference)
+        radius(QUERY, reference)
     with pytest.warns(SpaceMAPWarning, match="normalised differently"):
-        novelty(ad.AnnData(np.log1p(logged(QUERY).X), QUERY.obs, QUERY.var), plain[0])
+        radius(ad.AnnData(np.log1p(logged(QUERY).X), QUERY.obs, QUERY.var), plain[0])
 
 
 def test_a_step_that_cannot_be_repeated_is_left_out_with_a_warning():
@@ -195,11 +195,11 @@ def test_markers_without_zeros_are_scaled_as_the_reference():
     cells.obs["label"] = np.arange(400) % 3
     known, new = cells[:300].copy(), cells[300::3].copy()
     sm.tl.spacemap(reference := scaled(known), n_epochs=0, depth=None)
-    wanted = novelty(bare(scaled(new, like=known)), reference)
+    wanted = radius(bare(scaled(new, like=known)), reference)
     for query in (new, scaled(new)):
-        np.testing.assert_allclose(novelty(query, reference), wanted, rtol=1e-3)
+        np.testing.assert_allclose(radius(query, reference), wanted, rtol=1e-3)
     with pytest.warns(SpaceMAPWarning, match="centred by its own means"):
-        novelty(bare(scaled(new)), reference)
+        radius(bare(scaled(new)), reference)
 
 
 OTHER = logged(counts((20, 40, 80, 160), seed=1))
@@ -215,9 +215,9 @@ def test_axes_of_the_query_alone_are_found_without_records(plain, reduce):
     reference, query = plain[0], OTHER.copy()
     query.obsm["X_pca"] = reduce(query.X)
     with pytest.warns(SpaceMAPWarning, match="so it is not used"):
-        np.testing.assert_array_equal(novelty(query, reference), novelty(OTHER, reference))
+        np.testing.assert_array_equal(radius(query, reference), radius(OTHER, reference))
     with pytest.warns(SpaceMAPWarning, match="of its own|unlike the reference"):
-        novelty(query[:, :0], reference)
+        radius(query[:, :0], reference)
 
 
 def test_a_correction_of_the_querys_own_pcs_is_found(plain):
@@ -227,9 +227,9 @@ def test_a_correction_of_the_querys_own_pcs_is_found(plain):
     query.obsm["X_pca"] = OWN_AXES["PCA"](query.X)
     query.obsm["X_harmony"] = query.obsm["X_pca"] + np.random.default_rng(0).normal(0.2, 0.3, (300, 8))
     with pytest.warns(SpaceMAPWarning, match=r"made from its `obsm\['X_pca'\]`"):
-        novelty(query, reference)
+        radius(query, reference)
     query.obsm["X_harmony"] = plain[1].transform(query.X) * np.linspace(1, 0.5, 8)
-    novelty(query, reference)
+    radius(query, reference)
 
 
 def test_parts_of_one_pca_are_taken_as_they_are():

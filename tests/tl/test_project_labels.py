@@ -115,7 +115,7 @@ def test_bad_columns(reference, obs, match):
 
 CHANGES = {
     "one coordinate": lambda r: r.obsm["X_pca"].__setitem__((slice(7, 8), 0), 0),
-    "the map": lambda r: r.obsm["X_spacemap"].__imul__(-1),
+    "the map": lambda r: r.uns["spacemap"].pop("landmarks") and r.obsm["X_spacemap"].__imul__(-1),
     "the radius": lambda r: setattr(r, "obs", r.obs.assign(spacemap_radius=1.0)),
     "the record": lambda r: r.uns["spacemap"]["input"].update(k=5),
 }

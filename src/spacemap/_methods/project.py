@@ -38,6 +38,7 @@ COLUMNS = ("local_dim", "global_dim", "radius", CORRECTED, "novelty", "nearest")
 # More than the layout has: a new cell lacks the edges from outer cells, which draw a fitted one outwards.
 _HUB_DAMPING = 0.5
 _JUDGED, _JUDGED_AMONG = 200, 50_000  # cells of the query and of the reference
+_COMPARED = 15  # neighbours that a cell's genes and batch effect are measured against
 _QUICK_RECALL = 0.8  # a missed neighbour gives way to one that is hardly farther
 _SPACING = 4  # the neighbour on the map whose distance is taken for the spacing of cells
 
@@ -157,11 +158,15 @@ class Placer:
         *,
         log_depth: np.ndarray | None = None,
         annotations: tuple[Annotation, ...] = (),
+        least_novelty: np.ndarray | None = None,
     ) -> Placed:
-        """Place these cells, and give them their neighbours' ``annotations``."""
+        """Place these cells, and give them their neighbours' ``annotations``.
+
+        ``least_novelty`` is what other evidence than the coordinates has shown.
+        """
         if annotations:
             self._finder(self._points[:1], workers, VOTERS)  # tunes the search once, and not in every block
-        task = partial(self._place_block, log_depth, annotations)
+        task = partial(self._place_block, log_depth, least_novelty, annotations)
         table = rows.apply(task, self._metric, self._origin, workers, tick)
         measured, positions, transferred = np.split(
             table, np.cumsum([len(COLUMNS), self._positions.shape[1]]), 1
@@ -171,6 +176,14 @@ class Placer:
             {name: column.astype(np.float32) for name, column in zip(COLUMNS, measured.T, strict=True)},
             list(zip(transferred.T[::2].copy(), transferred.T[1::2], strict=True)),
         )
+
+    def neighbors(self, coordinates: np.ndarray, workers: Workers) -> np.ndarray:
+        """The rows of these cells' neighbours in the reference, nearest first."""
+        with warnings.catch_warnings(action="ignore", category=SpaceMAPWarning):  # placing will give them
+            points = prepare(
+                np.nan_to_num(coordinates, posinf=0, neginf=0), self._metric, origin=self._origin
+            )
+        return self._finder(points, workers, _COMPARED).indices
 
     def lie_off(self, rows: Rows, workers: Workers) -> bool:
         """Whether these cells, as a whole, are not where the reference's are."""
@@ -182,6 +195,7 @@ class Placer:
     def _place_block(
         self,
         log_depth: np.ndarray | None,
+        least_novelty: np.ndarray | None,
         annotations: tuple[Annotation, ...],
         points: np.ndarray,
         rows: slice,
@@ -210,6 +224,8 @@ class Placer:
         positions[twins], radius[twins] = self._positions[originals], self._radius[originals]
         drawn[twins] = self._drawn[originals]
         novelty = self._finder.novelty(found, workers)
+        if least_novelty is not None:
+            novelty = np.maximum(novelty, least_novelty[rows], dtype=np.float32)
         table = [
             local_dim,
             global_dim,

@@ -9,6 +9,8 @@ from anndata import AnnData
 
 from spacemap._adata.graph.read import read_cells
 from spacemap._adata.log import hint, info, progress
+from spacemap._adata.projection.stated import record_preparation
+from spacemap._adata.results.fingerprint import fingerprint
 from spacemap._adata.results.save import Entry, check_free, save
 from spacemap._adata.results.slots import Slots
 from spacemap._core import checks
@@ -109,6 +111,8 @@ def store(
         params["init_pos"] = request.init_pos if isinstance(request.init_pos, str) else "array"
     columns = {where.obs(name): values for name, values in result.columns.items()}
     record = {"method": name, "params": params, "input": source, **result.record}
+    # For `sm.tl.project`, after the genes or the map have been changed.
+    record |= {"preparation": record_preparation(adata), "landmarks": fingerprint(adata, result.positions)}
     maps = {key: result.positions.copy() for key in (where.obsm, alias) if key}
     written = save(
         adata,

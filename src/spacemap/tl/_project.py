@@ -1,25 +1,28 @@
 """sm.tl.project."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
+from functools import partial
 from time import perf_counter
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from anndata import AnnData
 
-from spacemap._adata.log import info, notice, progress
+from spacemap._adata.log import info, progress
 from spacemap._adata.projection import labels
+from spacemap._adata.projection.batches import check_correct, corrected, read_batches
 from spacemap._adata.projection.cache import placer_for
-from spacemap._adata.projection.query import Query
+from spacemap._adata.projection.novelty import gene_novelty
 from spacemap._adata.projection.reference import map_key, query_depth, read_reference
+from spacemap._adata.projection.report import tell_novelty, tell_preparation, unusable_cells
+from spacemap._adata.results.fingerprint import fingerprint
 from spacemap._adata.results.maps import map_name
 from spacemap._adata.results.save import Entry, check_free, save
-from spacemap._adata.results.slots import check_adata, slots
-from spacemap._core.report import warn
+from spacemap._adata.results.slots import check_adata, read_basis, slots
 from spacemap._core.runtime.threads import Workers
 from spacemap._methods.fields import CORRECTED
 
-_ENOUGH_TO_JUDGE = 100
+_UNUSABLE = 2.0  # the novelty of a cell whose values cannot be compared
 
 
 def project(
@@ -29,32 +32,33 @@ def project(
     obs: str | Iterable[str] | Mapping[str, str] | None = None,
     basis: str = "spacemap",
     use_rep: str | None = None,
+    correct: bool | Literal["auto"] = "auto",
+    batch_key: str | None = None,
+    preparation: Mapping[str, float] | Literal["done"] | None = None,
     n_jobs: int | None = None,
     key_added: str | None = None,
     copy: bool = False,
 ) -> AnnData | None:
     r"""Place new cells on a finished map, label them, and mark those that are unlike anything on it.
 
-    Each cell finds its neighbours in the reference, starts on the one that lies best among the others, and
-    settles under the map's own attraction, repulsion and scales. The reference is not changed, and the query's
-    cells do not act on each other. :doc:`/projection` gives the accuracy, and :doc:`/methods/projection` the method.
+    The query's genes are normalised, logged and scaled by the steps that take the reference's own counts to its
+    PCs. Each cell then finds its neighbours in the reference, and settles among them under the map's own forces.
+    The reference is not changed. See :doc:`/guide/new-cells`, and :doc:`/methods/projection` for the method.
 
-    With :math:`\bar d_i` the mean distance from a cell to its neighbours :math:`j` in the reference, its
-    novelty is :math:`\bar d_i / \sqrt{\operatorname{mean}_j \bar d_j}`, divided by the 99th percentile of
-    the same among the reference's own cells.
+    Every cell lands beside cells of the reference, even a type that the reference lacks: only the novelty shows
+    that. It is the larger of two measures, each with a limit of 1. One is the cell's distance to its neighbours,
+    against that of the reference's own cells. The other is the part of its genes that those neighbours do not
+    explain, and that similar cells of the query share.
 
-    The query is checked against the reference by its values. Its genes are normalised, logged and scaled as the
-    reference's were, where the reference shows how; what cannot be put right gets a warning or an error.
-
-    Every cell lands beside cells of the reference, even a type that the reference lacks: only the novelty
-    shows that. Batch effects are not corrected, and they raise it too.
+    So novelty and confidence depend on the other cells of the query. Places and labels do so only under the batch
+    correction, which follows Symphony (Kang et al. 2021).
 
     Parameters
     ----------
     query
         The new cells. They need the representation that the map was made from. If that is PCs and the query has
         none, or has its own, its genes are matched by name and projected through the reference's loadings; raw
-        counts will do. A Dask array is worked through in chunks.
+        counts are best, also on a map of PCs that Harmony has corrected. A Dask array is worked through in chunks.
     reference
         The mapped cells, as a tool left them or as read from a file. What is worked out from it is kept while
         the object lives, and used again unless the object has changed.
@@ -67,6 +71,15 @@ def project(
         forces are not stored, such as CPM or t-SNE, cells settle under attraction alone.
     use_rep
         A representation that both objects have, in place of the one that the map was made from.
+    correct
+        Move the query's PCs onto the reference's, to take out a batch effect. ``"auto"`` does so if genes are
+        projected onto an integrated reference, or if ``batch_key`` is given. It also removes a real difference
+        that all cells of a type share, such as a treatment's.
+    batch_key
+        A column of ``query.obs``. Each of its batches is corrected by itself.
+    preparation
+        What the reference does not show. ``{"target_sum": 1e4, "base": 2}`` states its arguments to
+        ``sc.pp.normalize_total`` and ``sc.pp.log1p``. ``"done"`` takes the query's ``X`` as it is.
     n_jobs
         Threads; by default, one for each CPU that the process may use. The result is the same for any number.
     key_added
@@ -86,16 +99,15 @@ def project(
         If the reference has it: the radius without the effect of sequencing depth, by the reference's rule. The
         depth is read as it was for the reference. Without one, a cell is taken to be as deep as its neighbours.
     ``obs["spacemap_novelty"]``
-        Above 1 for cells that lie farther out than 99 % of the reference's own. Projected genes give lower
-        values, so also compare between the query's clusters.
+        Above 1 for cells that are unlike the reference's. A few in a hundred of a known type are, by chance.
     ``obs[name]``, ``uns[f"{name}_colors"]``
         For each column of ``obs``, with the reference's categories and colours.
     ``obs[f"{name}_confidence"]``
         From 0 to 1: the winning share of the vote, or one minus the neighbours' variance over the reference's. It
-        is lowered for a novelty above 0.9, and is 0 from 1.2. It is no probability.
+        is lowered for a novelty above 0.9, is under a half above 1, and 0 from 1.1. It is no probability.
     ``uns["spacemap"]``, ``uns["spacemap_labels"]``
-        The basis (``params``), the coordinates used and how the genes were prepared (``input``); the columns
-        that were transferred.
+        The basis and the correction (``params``); the coordinates used, how the genes were ``prepared`` and whether
+        that was ``verified`` (``input``); the columns that were transferred.
 
     Examples
     --------
@@ -118,6 +130,8 @@ def project(
         raise ValueError("The query is the reference itself, whose map would be overwritten.")
     if query.n_obs == 0:
         raise ValueError("The query has no cells.")
+    check_correct(correct, batch_key)
+    batches = read_batches(query, batch_key)
     measures = {name: where.obs(name) for name in ("radius", CORRECTED, "novelty")}
     columns, labels_key = labels.read_columns(reference, obs, measures.values()), f"{where.name}_labels"
     check_free(query, where.uns, "map", obs=measures.values(), obsm=[where.obsm], copy=copy)
@@ -128,25 +142,52 @@ def project(
     began = perf_counter()
     with Workers(n_jobs) as workers, progress("project") as tick:
         info(f"placing {query.n_obs:,} cells on {map_name(key)}")
-        mapped = read_reference(reference, key, use_rep, workers)
+        mapped = read_reference(reference, key, use_rep, preparation, workers)
         entered = mapped.space.enter(query, mapped.reference.coordinates)
+        corrects = bool(entered.is_uncorrected or batch_key) if correct == "auto" else bool(correct)
         placer = placer_for(reference, key, mapped.reference, workers)
-        annotations = tuple(column.annotation(mapped.cells) for column in columns)
-        placed = placer.place(
-            entered.rows, workers, tick, log_depth=query_depth(query, mapped), annotations=annotations
-        )
-        _tell(entered, placed.columns["novelty"], lambda: placer.lie_off(entered.rows, workers))
+        rows, search = entered.rows, partial(placer.neighbors, workers=workers)
 
-    route = {"route": entered.route, "matrix": entered.matrix, "prepared": ", ".join(entered.steps)}
+        novelty, is_varied = gene_novelty(
+            *mapped.space.genes(query, entered),
+            lambda some: mapped.cells[search(entered.rows.take(some, workers))],
+            batches,
+            workers,
+            has_batch_effect=corrects,
+        ) or (np.zeros(query.n_obs), {})
+        unusable = unusable_cells(entered, query.obs_names, workers)
+        novelty[unusable] = _UNUSABLE
+        if corrects:
+            rows = corrected(
+                rows, mapped.reference.coordinates, search, batches, novelty <= 1, is_varied, workers
+            )
+        placed = placer.place(
+            rows,
+            workers,
+            tick,
+            log_depth=query_depth(query, mapped),
+            annotations=tuple(column.annotation(mapped.cells) for column in columns),
+            least_novelty=novelty,
+        )
+        tell_preparation(entered, is_stated=preparation is not None)
+        tell_novelty(
+            entered,
+            placed.columns["novelty"],
+            measures["novelty"],
+            lambda: not unusable.any() and placer.lie_off(rows, workers),
+            corrected=corrects,
+        )
+
     record = {
         "method": "project",
-        "params": {"basis": map_name(key)},
-        "input": mapped.source.record() | route,
+        "params": {"basis": map_name(key), "correct": corrects, "batch_key": batch_key},
+        "input": mapped.source.record() | entered.record(),
+        "reference": fingerprint(reference, read_basis(reference, key)),
     }
     if mapped.reference.radius_corrected is None:
         del measures[CORRECTED]
     measured = {column: placed.columns[name] for name, column in measures.items()}
-    entries = [Entry(where.uns, "map", record, measured, {where.obsm: placed.positions})]
+    entries = [Entry(where.uns, "map", record, measured, {where.obsm: mapped.stored(placed.positions)})]
     if columns:
         found: dict[str, Any] = {}
         for column, result in zip(columns, placed.transferred, strict=True):
@@ -159,28 +200,3 @@ def project(
     labels.copy_colors(query if written is None else written, columns)
     info(f"    finished ({perf_counter() - began:.1f} s)")
     return written
-
-
-def _tell(query: Query, novelty: np.ndarray, lie_off: Callable[[], bool]) -> None:
-    """Say what was done to the query, and what is wrong with it."""
-    if query.steps:
-        notice(f"The query's `{query.matrix}` is prepared as the reference was: {', '.join(query.steps)}.")
-    for message in query.warnings:
-        warn(message)
-    if query.warnings and query.route == "obsm":  # they name the cause
-        return
-    cause = (
-        "its coordinates come from another model than the reference's (such as a PCA, Harmony or scVI run on it "
-        "alone), or hold a batch effect. Compute them on both together, or with a model that takes new cells."
-        if query.route == "obsm"
-        else "the two were normalised differently or need to be integrated."
-    )
-    if (share := (novelty > 1).mean()) > 0.5:
-        if len(novelty) >= _ENOUGH_TO_JUDGE:
-            warn(
-                f"{share:.0%} of the query's cells are unlike the reference's. Unless they are of new types, {cause}"
-            )
-    elif not query.warnings and lie_off():  # the novelty does not show it
-        warn(
-            f"The query's cells as a whole are unlike the reference's. Unless they are of new types, {cause}"
-        )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 from natsort import natsorted
-from pandas.api.types import is_bool_dtype, is_integer_dtype, is_numeric_dtype
+from pandas.api.types import is_bool_dtype, is_float_dtype, is_integer_dtype, is_numeric_dtype
 
 from spacemap._adata.modalities import split
 from spacemap._adata.results.slots import read_column
@@ -93,7 +93,11 @@ def _read(reference: AnnData, source: str, name: str) -> Column:
         raise ValueError(
             f"`reference.obs[{source!r}]` holds {column.dtype}. Convert it to labels or to numbers."
         )
-    is_group = is_bool_dtype(column) or (is_integer_dtype(column) and column.nunique() <= _MOST_GROUPS)
+    # One missing value turns a column of cluster numbers into floats.
+    has_gaps = is_float_dtype(column) and column.isna().any() and not (column.dropna() % 1).any()
+    is_group = is_bool_dtype(column) or (
+        (is_integer_dtype(column) or has_gaps) and column.nunique() <= _MOST_GROUPS
+    )
     if is_numeric_dtype(column) and not is_group:
         values = column.to_numpy(np.float64, na_value=np.nan)
         return Column(name, source, np.where(np.isfinite(values), values, np.nan), None, None, None)

@@ -1,74 +1,60 @@
-"""How the reference's coordinates came from its genes. A recipe counts only if it gives those coordinates again."""
+"""How the reference's coordinates came from its genes. Steps count only if they give those coordinates again."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 from scipy.sparse import csr_matrix
 
 from spacemap._adata.counts import are_counts
-from spacemap._adata.projection.expression import Expression, expressions, find_names
-from spacemap._adata.results.records import section, text
-from spacemap._adata.results.slots import in_memory
-from spacemap._core.expression.axes import Moments
-from spacemap._core.expression.form import (
-    LINEAR,
-    LOG1P,
-    Form,
-    Preparation,
-    Scaling,
-    Total,
-    common_total,
-    is_signed,
-    row_sums,
-    with_clip,
-)
+from spacemap._adata.projection.expression import Expression, find_names
+from spacemap._core.expression.conversion import Conversion, Factors, Total, centred_log_ratio, to_counts
+from spacemap._core.expression.form import LINEAR, LOG1P, Form, Scaling, is_signed, moments, row_sums
 from spacemap._core.rows import Rows
 from spacemap._core.runtime.threads import Workers
 
-USUAL_TOTALS = (1e4, 1e6)
 EXACT = 0.02
-"""The error, as a share of the coordinates' spread, up to which a recipe is the reference's own."""
+"""The error, as a share of the coordinates' spread, up to which a preparation is the reference's own."""
 
-_ROUGH = 0.5  # the same for a recipe that lacks a step, such as `sc.pp.regress_out`
-_SAMPLE = 1500
+_ROUGH = 0.5  # the same for one that lacks a step, such as `sc.pp.regress_out`
 _USUAL_CLIP = 10.0  # of Seurat and of scanpy's tutorials
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """From one of the reference's matrices to its coordinates: ``prepared @ loadings - offset``."""
+class Preparation:
+    """From one of the reference's matrices to its coordinates: ``values @ loadings - offset``."""
 
     expression: Expression
-    preparation: Preparation
+    conversion: Conversion
+    """It has ``factors`` if the rule of normalisation is known."""
     loadings: np.ndarray | None
-    """A row for each of the preparation's genes. None if these are the coordinates themselves."""
+    """A row for each of the conversion's genes. None if these are the coordinates themselves."""
     coordinates: np.ndarray
     """Of the expression's sample."""
+    counts_error: float | None = None
+    """If the reference holds counts, and no known rule takes them to its coordinates: the least error."""
 
     @cached_property
-    def prepared(self) -> np.ndarray:
-        """The sample, as the loadings took it."""
-        return self.preparation(self.expression.sample).toarray() + self.preparation.floor
+    def values(self) -> csr_matrix:
+        """The sample as the loadings took it, less the conversion's floor."""
+        return self.conversion(self.expression.sample)
 
     @cached_property
     def linear(self) -> csr_matrix:
         """The sample over all its genes: normalised, but with no curve or scaling."""
-        return self.preparation.normalized(self.expression.sample)
+        return self.conversion.normalized(self.expression.sample)
 
     @cached_property
-    def total(self) -> float | None:
-        """What each cell was normalised to, if that was over the expression's genes."""
-        return common_total(self.linear)
+    def _misses(self) -> np.ndarray:
+        found = self.values.toarray() if self.loadings is None else self.values @ self.loadings
+        return found - self.coordinates
 
     @property
     def offset(self) -> np.ndarray:
         """The mean that a PCA subtracts is stored nowhere, but follows from any cell's genes and PCs."""
-        return self._misses.mean(axis=0) if self.loadings is not None else np.zeros(self.prepared.shape[1])
+        return -self.conversion.floor if self.loadings is None else self._misses.mean(axis=0)
 
     @property
     def error(self) -> float:
@@ -76,17 +62,18 @@ class Recipe:
         spread = np.linalg.norm(self.coordinates - self.coordinates.mean(axis=0))
         return float(np.nan_to_num(np.linalg.norm(self._misses - self.offset) / (spread or 1), nan=np.inf))
 
-    @property
-    def is_opaque(self) -> bool:
-        """Whether the values were centred in a way that cannot be done to other cells."""
-        values = self.prepared
-        if self.preparation.wanted.scaling is not None or not is_signed(values):
-            return False
-        return bool(np.median(np.abs(values.mean(axis=0)) - 0.3 * values.std(axis=0)) <= 0)
-
     @cached_property
-    def _misses(self) -> np.ndarray:
-        return (self.prepared if self.loadings is None else self.prepared @ self.loadings) - self.coordinates
+    def is_centred(self) -> bool:
+        """Whether the values were centred in a way that cannot be done to other cells."""
+        if self.conversion.wanted.scaling is not None or not is_signed(self.values):
+            return False
+        mean, variance = moments(self.values)
+        return bool(np.median(np.abs(mean) - 0.3 * np.sqrt(variance)) <= 0)
+
+    @property
+    def is_of_counts(self) -> bool:
+        """Whether it starts from counts, as stored or as recovered."""
+        return self.conversion.given.of_counts or are_counts(self.expression.sample, declared=True)
 
 
 @dataclass(frozen=True)
@@ -108,148 +95,101 @@ class Loadings:
         used = np.flatnonzero(values.any(axis=1))
         return cls(genes, used, values[used])
 
+    def within(self, matrices: list[Expression]) -> Iterator[tuple[Expression, np.ndarray]]:
+        """Each matrix that has all the used genes, and their columns in it."""
+        for matrix in matrices:
+            if ((columns := find_names(matrix.var.index, self.genes)[self.used]) >= 0).all():
+                yield matrix, columns
 
-class Recipes:
-    """The search for a reference's recipes. ``known`` gives its coordinates, which came from ``layer`` or ``X``."""
 
-    def __init__(self, reference: AnnData, known: Rows, layer: str | None, workers: Workers) -> None:
-        self._reference, self._known, self._workers = reference, known, workers
-        self.matrices = expressions(reference, _SAMPLE, layer)
+@dataclass(frozen=True)
+class Search:
+    """For the ways from the reference's ``matrices`` to the coordinates ``known``. ``totals`` are worth a try."""
 
-    def find(self, loadings: Loadings) -> list[Recipe]:
-        """With these loadings, best first."""
-        for matrix in self.matrices:
-            if (genes := _columns(matrix, loadings)) is None:
-                continue
-            scaling = matrix.form.scaling and matrix.form.scaling.of(genes)
-            as_stored = self._recipe(
-                matrix, Preparation(genes, matrix.form, Form(matrix.form.curve, scaling)), loadings
+    matrices: list[Expression]
+    known: Rows
+    loadings: Loadings
+    totals: tuple[float, ...]
+    workers: Workers
+
+    def __call__(self) -> list[Preparation]:
+        """All that were found, best first."""
+        for matrix, genes in self.loadings.within(self.matrices):
+            form = matrix.form
+            stored = self._try(
+                matrix, Conversion(genes, form, Form(form.curve, form.scaling and form.scaling.of(genes)))
             )
-            if as_stored.error > EXACT:
-                continue
-            if as_stored.is_opaque:
-                return [as_stored, *self._redone(loadings, as_stored)]
-            return [self._widened(as_stored, loadings)]
-        return self._redone(loadings, None)
-
-    def stored_loadings(self, key: str) -> Iterator[Loadings]:
-        """Each entry of ``varm`` that is wide enough, first those whose names go with ``obsm[key]``."""
-        reference, width = self._reference, self._coordinates.shape[1] if self.matrices else np.inf
-        for name in sorted(reference.varm, key=lambda name: name not in ("PCs", key, key.removeprefix("X_"))):
-            if len(shape := reference.varm[name].shape) == 2 and shape[1] >= width:
-                values = in_memory(reference.varm[name])
-                if (
-                    isinstance(values, np.ndarray)
-                    and values.dtype.kind == "f"
-                    and np.nan_to_num(values).any()
-                ):
-                    yield Loadings.of(reference.var_names, values[:, :width])
-
-    def derived_loadings(self) -> Iterator[Loadings]:
-        """Those of a PCA of just these cells, which ``anndata.concat`` and many conversions drop."""
-        if self.matrices and Moments.of(self._known, self._workers).orthogonal(len(self._known)):
-            var = self.matrices[0].var
-            if (
-                "highly_variable" in var
-                and var["highly_variable"].dtype == bool
-                and var["highly_variable"].any()
-            ):
-                yield Loadings(var.index, np.flatnonzero(var["highly_variable"]), derive=True)
-            yield Loadings(var.index, np.arange(len(var)), derive=True)
+            if stored.error <= EXACT:
+                return [stored, *self._redone(stored)] if stored.is_centred else [self._from_counts(stored)]
+        return self._redone(None)
 
     @cached_property
     def _coordinates(self) -> np.ndarray:
-        return self._known.take(self.matrices[0].rows, self._workers).astype(np.float64)
+        return self.known.take(np.arange(len(self.known)), self.workers).astype(np.float64)
 
-    @cached_property
-    def _scores(self) -> np.ndarray:
-        scores = self._known.take(np.arange(len(self._known)), self._workers).astype(np.float64)
-        return scores - scores.mean(axis=0)
+    def _try(self, matrix: Expression, conversion: Conversion) -> Preparation:
+        values = self.loadings.values
+        if self.loadings.derive:  # each PC is an eigenvector of the cells' Gram matrix
+            scores = self._coordinates - self._coordinates.mean(axis=0)
+            (products,) = Rows(matrix.matrix, conversion).total(partial(_products, scores), self.workers)
+            values = products / np.maximum(np.square(scores).sum(axis=0), np.finfo(float).tiny)
+        return Preparation(matrix, conversion, values, self._coordinates[matrix.rows])
 
-    def _recipe(self, matrix: Expression, preparation: Preparation, loadings: Loadings) -> Recipe:
-        values = loadings.values
-        if loadings.derive:  # each PC is an eigenvector of the cells' Gram matrix
-            (products,) = Rows(matrix.matrix, preparation).total(
-                partial(_products, self._scores), self._workers
-            )
-            values = products / np.maximum(np.square(self._scores).sum(axis=0), np.finfo(float).tiny)
-        return Recipe(matrix, preparation, values, self._coordinates)
-
-    def _widened(self, recipe: Recipe, loadings: Loadings) -> Recipe:
-        """The same from a matrix that still has all the genes that the cells were normalised over, if there is one."""
-        if recipe.total or recipe.preparation.wanted.curve is None or are_counts(recipe.linear):
-            return recipe
-        for matrix in self.matrices:
-            genes = _columns(matrix, loadings)
-            if genes is None or matrix.form.curve is None or matrix.form.scaling is not None:
+    def _from_counts(self, found: Preparation) -> Preparation:
+        """The same with its rule of normalisation, if one takes the reference's own counts to its coordinates."""
+        wanted, target, tried = found.conversion.wanted, found.linear[:, found.conversion.genes], []
+        for matrix, genes in self.loadings.within(self.matrices) if wanted.curve else ():
+            if (form := matrix.form).curve is None:
                 continue
-            shares = Preparation(genes, matrix.form, Form(), Total(1, slice(None)))(matrix.sample).toarray()
-            if not (shown := shares > 0).any():
-                continue
-            total = np.median(recipe.linear[:, recipe.preparation.genes].toarray()[shown] / shares[shown])
-            rule = Total(float(f"{total:.5g}"), slice(None))
-            preparation = Preparation(genes, matrix.form, recipe.preparation.wanted, rule)
-            if (wider := replace(recipe, expression=matrix, preparation=preparation)).error <= EXACT:
-                return wider
-        return recipe
+            rules: list[Factors] = [to_counts, centred_log_ratio]
+            shares = Conversion(genes, form, Form(), Total(1))(matrix.sample)
+            if (
+                len(ratios := target.multiply(shares.power(-1)).data)
+                and not form.clipped(matrix.sample).any()
+            ):
+                rules.insert(0, Total(float(f"{np.median(ratios):.5g}")))
+            for rule in rules:
+                each = replace(found, expression=matrix, conversion=Conversion(genes, form, wanted, rule))
+                tried.append(each)
+                if each.error <= found.error + EXACT / 4 and each.is_of_counts:
+                    return each
+        errors = [each.error for each in tried if each.is_of_counts]
+        fitting = (each for each in tried if each.error <= found.error + EXACT / 4)
+        return replace(next(fitting, found), counts_error=min(errors, default=None))
 
-    def _redone(self, loadings: Loadings, opaque: Recipe | None) -> list[Recipe]:
+    def _redone(self, centred: Preparation | None) -> list[Preparation]:
         """The usual steps from an unscaled matrix, for when the one that they gave is gone or cannot be undone."""
-        best = None
-        for matrix in self.matrices:
-            genes = _columns(matrix, loadings)
-            if genes is None or matrix.form.curve is None or matrix.form.scaling is not None:
+        rough = []
+        for matrix, genes in self.loadings.within(self.matrices):
+            if matrix.form.curve is None or matrix.form.scaling is not None:
                 continue
-            for preparation in self._usual(matrix, genes, opaque):
-                recipe = self._recipe(matrix, preparation, loadings)
-                best = recipe if best is None or recipe.error < best.error else best
-                if best.error < EXACT / 4:
-                    return [best]
-            if loadings.derive:  # each try is a pass over all cells
+            for conversion in self._usual(matrix, genes, centred):
+                if (found := self._try(matrix, conversion)).error < EXACT / 4:
+                    return [self._from_counts(found)]
+                # Regression comes with scaling. From counts, the fault may as well lie in the normalisation.
+                may_lack = centred or (conversion.wanted.scaling and matrix.form.curve != LINEAR)
+                rough += [found] * (found.error <= (_ROUGH if may_lack else EXACT))
+            if self.loadings.derive:  # each try is a pass over all cells
                 break
-        return [best] if best is not None and best.error <= (EXACT if opaque is None else _ROUGH) else []
+        return [self._from_counts(min(rough, key=lambda each: each.error))] if rough else []
 
-    def _usual(self, matrix: Expression, genes: np.ndarray, opaque: Recipe | None) -> Iterator[Preparation]:
-        form, linear = matrix.form, matrix.form.linear(matrix.sample)
+    def _usual(
+        self, matrix: Expression, genes: np.ndarray, centred: Preparation | None
+    ) -> Iterator[Conversion]:
+        form, n = matrix.form, len(self.known)
         rules: list[Total | None] = [None]
-        if form.curve == LINEAR and are_counts(linear):
-            rules = [
-                Total(total, slice(None)) for total in (*USUAL_TOTALS, float(np.median(row_sums(linear))))
-            ]
+        if are_counts(matrix.sample, declared=True):
+            rules = [*map(Total, (*self.totals, float(np.median(row_sums(form.linear(matrix.sample))))))]
         curve = LOG1P if form.curve == LINEAR else form.curve
-        for rule in rules:
-            plain = Preparation(genes, form, Form(curve), rule)
-            if opaque is None:
+        for plain in (Conversion(genes, form, Form(curve), rule) for rule in rules):
+            if centred is None:
                 yield plain
-            n = len(self._known)
-            sums, squares = Rows(matrix.matrix, plain).total(_powers, self._workers)
+            sums, squares = Rows(matrix.matrix, plain).total(_powers, self.workers)
             std = np.sqrt(np.maximum(squares - sums**2 / n, 0) / (n - 1))
             scaling = Scaling(sums / n, np.where(std > 0, std, 1))
-            if opaque is not None:
-                yield replace(plain, wanted=Form(curve, with_clip(scaling, opaque.prepared)))
-                continue
-            for high in (_USUAL_CLIP, np.inf):
-                yield replace(plain, wanted=Form(curve, replace(scaling, low=-high, high=high)))
-
-
-def pca_layer(adata: AnnData, key: str) -> str | None:
-    """The layer that the PCA in ``obsm[key]`` was run on."""
-    return text(section(pca_record(adata, key), "params").get("layer"))
-
-
-def pca_record(adata: AnnData, key: str) -> Any:
-    """What ``sc.pp.pca`` left in ``uns`` for ``obsm[key]``; empty if nothing."""
-    records = (
-        section(adata.uns, name) for name in (key, key.removeprefix("X_"), key.removeprefix("X_").lower())
-    )
-    return next((record for record in records if "variance" in record), {})
-
-
-def _columns(matrix: Expression, loadings: Loadings) -> np.ndarray | None:
-    """None if the matrix lacks one of the genes."""
-    names = matrix.var.index
-    places = np.arange(len(names)) if names.equals(loadings.genes) else find_names(names, loadings.genes)
-    return places[loadings.used] if (places[loadings.used] >= 0).all() else None
+            usual = [replace(scaling, low=-high, high=high) for high in (_USUAL_CLIP, np.inf)]
+            for each in usual if centred is None else [scaling.with_clip_of(centred.values)]:
+                yield replace(plain, wanted=Form(curve, each))
 
 
 def _products(scores: np.ndarray, block: csr_matrix, first: int) -> tuple[np.ndarray]:

@@ -10,7 +10,9 @@ from anndata import AnnData
 from spacemap._adata.depth import read_depth_like
 from spacemap._adata.graph.params import find_graph, plain
 from spacemap._adata.graph.provenance import locate
+from spacemap._adata.projection.landmarks import frame_of
 from spacemap._adata.projection.query import Space
+from spacemap._adata.projection.stated import read_stated
 from spacemap._adata.representation import Source, locate_recorded
 from spacemap._adata.results.maps import map_column, map_name, map_record
 from spacemap._adata.results.slots import Slots, basis_key, check_adata, listing, read_basis, read_column
@@ -33,6 +35,12 @@ class Mapped:
     """Those that the map was fitted to."""
     source: Source
     space: Space
+    frame: np.ndarray
+    """The affine matrix from the map as it was made to the map as it is stored."""
+
+    def stored(self, positions: np.ndarray) -> np.ndarray:
+        """Places on the map as it was made, on the map as it is stored."""
+        return (positions @ self.frame[:-1] + self.frame[-1]).astype(np.float32)
 
 
 def map_key(reference: AnnData, basis: str) -> str:
@@ -47,12 +55,24 @@ def map_key(reference: AnnData, basis: str) -> str:
         ) from None
 
 
-def read_reference(reference: AnnData, key: str, use_rep: str | None, workers: Workers) -> Mapped:
+def read_reference(
+    reference: AnnData, key: str, use_rep: str | None, preparation: object, workers: Workers
+) -> Mapped:
     """The map ``obsm[key]``, with what it was made from."""
     record = _read_record(reference, key)
     made_from = record.get("input") or _from_graph(reference)
     source = _source(reference, made_from, use_rep)
-    space = Space(source, workers)
+    space = Space(source, read_stated(preparation, record), workers)
+    positions = read_basis(reference, key)
+    if (frame := frame_of(reference, positions, record)) is None:
+        warn(
+            f"The reference's `obsm[{key!r}]` was replaced or bent after it was made, so its forces no longer hold. "
+            "New cells settle under the pull of their neighbours alone."
+        )
+        frame = np.eye(positions.shape[1] + 1, positions.shape[1])
+        params = {name: value for name, value in record["params"].items() if name not in ("a", "b")}
+        record = {**record, "layout": {}, "params": params}
+    positions = np.ascontiguousarray((positions - frame[-1]) @ np.linalg.inv(frame[:-1]), np.float32)
 
     fitted, weights = np.arange(reference.n_obs), None
     if record.get("method") == "spacemap" and "fit_size" in record["params"]:
@@ -82,7 +102,7 @@ def read_reference(reference: AnnData, key: str, use_rep: str | None, workers: W
         coordinates=coordinates,
         metric=source.metric,
         k=int(made_from.get("k") or DEFAULT_NEIGHBORS),
-        positions=read_basis(reference, key)[fitted],
+        positions=positions[fitted],
         record=record,
         radius=radius,
         radius_corrected=corrected,
@@ -90,8 +110,8 @@ def read_reference(reference: AnnData, key: str, use_rep: str | None, workers: W
         weights=weights,
     )
     if weights is not None:
-        found = found.with_all_cells(space.known, read_basis(reference, key), workers)
-    return Mapped(found, fitted, source, space)
+        found = found.with_all_cells(space.known, positions, workers)
+    return Mapped(found, fitted, source, space, frame)
 
 
 def query_depth(query: AnnData, mapped: Mapped) -> np.ndarray | None:

@@ -1,5 +1,6 @@
 """Telling whether a map is still the one that a result describes, when another tool may have replaced it."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,17 +20,25 @@ def fingerprint(adata: AnnData, positions: np.ndarray) -> dict[str, Any]:
     return {"names": np.asarray(adata.obs_names[rows], object), "positions": positions[rows]}
 
 
-def has_moved(adata: AnnData, positions: np.ndarray, record: object) -> bool:
-    """Whether the cells in a record's fingerprint now lie otherwise. Turning, flipping or scaling is no move."""
-    stored = section(record, "fingerprint")
+def find_again(
+    adata: AnnData, positions: np.ndarray, stored: Mapping[str, Any]
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The places of a fingerprint's cells, then and now. None if too few of them are there."""
     names, rows = texts(stored.get("names")), _sample(adata.n_obs)
     if names != list(adata.obs_names[rows]):
         if not adata.obs_names.is_unique:
-            return False
+            return None
         rows = adata.obs_names.get_indexer(names)
     if (there := rows >= 0).sum() < _FEWEST:
+        return None
+    return np.asarray(stored["positions"])[there], positions[rows[there]]
+
+
+def has_moved(adata: AnnData, positions: np.ndarray, record: object) -> bool:
+    """Whether the cells in a record's fingerprint now lie otherwise. Turning, flipping or scaling is no move."""
+    if (found := find_again(adata, positions, section(record, "fingerprint"))) is None:
         return False
-    then, now = pdist(np.asarray(stored["positions"])[there]), pdist(positions[rows[there]])
+    then, now = map(pdist, found)
     return bool(np.abs(then * now.max() - now * then.max()).max() > _TOLERANCE * then.max() * now.max())
 
 

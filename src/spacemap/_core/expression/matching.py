@@ -8,13 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from spacemap._core.expression.form import row_sums
+from spacemap._core.expression.axes import agreement
+from spacemap._core.expression.form import extremes, row_sums
 
 MATCHES = 5
 
 _EXPECTED = 15  # cells that should show a gene, for its absence from all of them to be no chance
 _LIKELY = 3  # the same, once the query is known to be padded
 _MOST_SILENT = 0.05  # of the expected genes; donors differ in a few, such as XIST
+_STRETCH, _UNRELATED = (
+    100,
+    0.2,
+)  # the fewest genes whose levels are compared, and the correlation that they need
 _ROWS = 2048
 
 
@@ -39,7 +44,7 @@ class MatchedTotal:
     """The factors that give each cell the sum that its matches have, for a reference whose total is not known."""
 
     matcher: Matcher
-    telling: np.ndarray
+    leading: np.ndarray
     """The genes that cells are matched by."""
     genes: np.ndarray
     """Those that are summed."""
@@ -48,25 +53,41 @@ class MatchedTotal:
     def __call__(self, linear: csr_matrix) -> np.ndarray:
         """One for each cell."""
         sums = row_sums(linear[:, self.genes])
-        wanted = np.median(self.known_sums[self.matcher(linear[:, self.telling])], axis=1)
+        wanted = np.median(self.known_sums[self.matcher(linear[:, self.leading])], axis=1)
         return wanted / np.where(sums > 0, sums, np.inf)
 
 
-def padded_genes(new: csr_matrix, known: csr_matrix, telling: np.ndarray) -> np.ndarray:
-    """Which genes were filled in and not measured: none, unless many that the cells should show never vary."""
-    silent = np.ravel(new.max(axis=0).toarray() == new.min(axis=0).toarray())
-    telling = telling[~silent[telling]]
-    if new.shape[0] < _EXPECTED or not len(telling):
-        return silent & (new.nnz == 0)  # else there are few cells, or only copies of one
-    matches = Matcher(known[:, telling])(new[:, telling])
+def check_genes(
+    new: csr_matrix, known: csr_matrix, leading: np.ndarray, columns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which genes were filled in and not measured, and which are out of step with their names.
+
+    None are padded, unless many that the cells should show never vary. ``columns`` is their order in the query.
+    """
+    silent, out_of_step = np.equal(*extremes(new)), np.zeros(new.shape[1], bool)
+    leading = leading[~silent[leading]]
+    if new.shape[0] < _EXPECTED or not len(leading):
+        return silent & (new.nnz == 0), out_of_step  # else there are few cells, or only copies of one
+    matches = Matcher(known[:, leading])(new[:, leading])
     uses = np.bincount(matches.ravel(), minlength=known.shape[0]) / matches.shape[1]
     shown = (known != 0).T
     # A gene counts only if several of the known cells show it: one cell can be the match of many.
     expected = np.minimum(shown @ uses, shown @ (uses > 0).astype(float))
     expected *= min(1, new[:, ~silent].nnz / max((shown @ uses)[~silent].sum(), 1))  # a shallower query
-    expected[np.ravel(known.max(axis=0).toarray() == known.min(axis=0).toarray())] = 0
+    expected[np.equal(*extremes(known))] = 0
     sure = expected >= _EXPECTED
-    return silent & (expected >= _LIKELY) & (silent[sure].sum() > _MOST_SILENT * sure.sum())
+
+    # A slip may begin anywhere, so stretches of columns are judged. Two halves of the matches show what can be had.
+    levels, roots = np.ravel(_roots(new).sum(axis=0)), _roots(known)
+    halves = [uses[start::2] @ roots[start::2] for start in (0, 1)]
+    order = np.flatnonzero(~silent)[np.argsort(columns[~silent])]
+    for genes in (
+        np.array_split(order, np.clip(len(order) // (2 * _STRETCH), 1, 10)) if len(order) >= _STRETCH else ()
+    ):
+        first, second = (half[genes, None] for half in halves)
+        can, does = agreement(first, second)[0], agreement(levels[genes, None], first + second)[0]
+        out_of_step[genes] = can > 0.8 and does < _UNRELATED
+    return silent & (expected >= _LIKELY) & (silent[sure].sum() > _MOST_SILENT * sure.sum()), out_of_step
 
 
 def _roots(values: csr_matrix) -> csr_matrix:

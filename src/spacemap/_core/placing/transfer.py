@@ -11,7 +11,7 @@ VOTERS = 30
 """Fewer give a coarser confidence. A small type is not outvoted, as the far ones count little."""
 
 _DECAY = 3.0  # the farthest voter weighs exp(-3) of the nearest
-_FAMILIAR, _NOVEL = 0.9, 1.2  # the novelties between which the confidence falls to zero
+_FAMILIAR, _NOVEL = 0.9, 1.1  # the novelties between which the confidence falls to zero; at 1 it is halved
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import numpy as np
 from anndata import AnnData
 
+from spacemap._adata.projection.landmarks import is_same_map
 from spacemap._adata.results.maps import map_name, map_record, read_map
 from spacemap._adata.results.records import section, text
 from spacemap._adata.results.slots import check_adata, find_key, listing
@@ -30,5 +31,10 @@ def read_reference(query: AnnData, key: str, reference: AnnData, n_components: i
         raise ValueError(
             f"The reference's map has {positions.shape[1]} components and the query's has {n_components}. "
             "Run `sm.tl.project(query, reference)` again."
+        )
+    if not is_same_map(reference, positions, record):
+        warn(
+            "The reference's map was moved or made again after the query was placed, so the two do not line up. Run "
+            "`sm.tl.project(query, reference)` again."
         )
     return positions
