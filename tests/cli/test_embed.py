@@ -117,6 +117,8 @@ def test_bad_input_gets_one_line(source, tmp_path, capfd, cause):
         ("-o out.h5ad --plot out.txt", ".png"),
         ("-o out.h5ad --plot out.png --use-rep scvi", "'X_pca'"),
         ("-o out.h5ad --plot out.png --color CD3E", "CD3E"),
+        ("-o out.h5ad --plot out.png --split-by diet", "no column 'diet'"),
+        ("-o out.h5ad --split-by label", "needs --plot"),
         ("-o out.zarr.zip", "can be read, but not written"),
         ("-o out.h5ad --depth umis", "'count'"),
         ("-o out.h5ad --doublet-rate 0", "need --groupby"),

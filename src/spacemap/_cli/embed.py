@@ -11,7 +11,6 @@ import scanpy as sc
 from anndata import AnnData
 
 from spacemap import tl
-from spacemap._adata.modalities import find_column
 from spacemap._adata.results.slots import read_labels, slots
 from spacemap._adata.results.transaction import journal
 from spacemap._cli import output, picture
@@ -20,7 +19,6 @@ from spacemap._cli.atomic import cause, staged, writing
 from spacemap._cli.backends import zarr_format
 from spacemap._cli.cluster import connected
 from spacemap._cli.reading import Matrices, opened
-from spacemap.pl._scatter.colors import read_color
 
 
 def embed(args: Namespace) -> None:
@@ -70,8 +68,9 @@ def _check_flags(args: Namespace, own: dict[str, Any], bridges: dict[str, Any]) 
     if args.scheduler is not None and "fit_size" not in own:
         raise ValueError("--scheduler runs the chunks of --fit-size, and needs it.")
     if args.plot is None:
-        if args.color is not None:
-            raise ValueError("--color is an option of the picture, and needs --plot.")
+        for flag, value in (("--color", args.color), ("--split-by", args.split_by)):
+            if value is not None:
+                raise ValueError(f"{flag} is an option of the picture, and needs --plot.")
     elif args.plot.suffix.lower() not in picture.SUFFIXES or args.plot.is_dir():
         raise ValueError(
             f"--plot must be a file that ends in {', '.join(picture.SUFFIXES)}, not {args.plot}."
@@ -116,8 +115,7 @@ def _check_contents(adata: AnnData, args: Namespace, bridges: dict[str, Any]) ->
         read_labels(adata, bridges["groupby"])
     if "batch_key" in bridges:
         read_labels(adata, bridges["batch_key"])
-    if args.color is not None and find_column(adata, args.color) is None:
-        read_color(adata, args.color)
+    picture.check(adata, args.color, args.split_by)
     if isinstance(adata, AnnData) and bridges.get("counts") not in (None, "X", *adata.layers):
         layers = ", ".join(filter(None, adata.layers)) or "none"
         raise ValueError(f"There is no layer {bridges['counts']!r} in {args.input}, which has: {layers}.")
@@ -139,7 +137,7 @@ def _draw(args: Namespace, basis: str, groupby: str | None, path: Path) -> None:
     """From the output, once it is in place: nothing that goes wrong here can cost the map."""
     try:
         with opened(args.output, "disk", name=f"The output {args.output}") as adata:
-            picture.draw(adata, basis, args.color, groupby, path)
+            picture.draw(adata, basis, path, color=args.color, groupby=groupby, split_by=args.split_by)
     except Exception as error:  # noqa: BLE001
         raise OSError(f"The map is saved in {args.output}, but {args.plot} is not: {cause(error)}.") from None
 
