@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot as plt
+from scipy.spatial.distance import cdist
 
 import spacemap as sm
 
@@ -21,14 +22,31 @@ def noisy(blobs):
 
 def test_radius_against_depth(noisy):
     _, fit, *row = sm.pl.density(noisy, "umap", depth=True, show=False)
+    nearby = cdist(noisy.obsm["X_umap"], noisy.obsm["X_umap"]).argsort(axis=1)[:, :30]
     for ax, column in zip(row, ["spacemap_radius", "spacemap_radius_corrected"], strict=True):
-        drawn, expected = ax.collections[0].get_offsets(), noisy.obs.sort_values("nUMI")[["nUMI", column]]
-        np.testing.assert_allclose(drawn[drawn[:, 0].argsort()], expected, rtol=1e-5)
-        assert ax.get_title().endswith(f"r = {np.log(expected).corr().iloc[0, 1]:z.2f}")
+        drawn, logs = np.log(ax.collections[0].get_offsets()), np.log(noisy.obs[["nUMI", column]].to_numpy())
+        expected = logs - logs[nearby].mean(axis=1)
+        np.testing.assert_allclose(np.sort(drawn, axis=0), np.sort(expected, axis=0), atol=1e-5)
+        assert ax.get_title().endswith(f"r = {np.corrcoef(expected.T)[0, 1]:z.2f}")
         assert "nUMI" in ax.get_xlabel()
     assert row[0].get_ylim() == row[1].get_ylim()
     score = sm.tl.compare(noisy, "umap", readability=False).loc["umap", "density_corrected"]
     assert f"{score:z.2f}" in fit.texts[0].get_text()
+
+
+def test_a_type_that_is_both_wide_and_deep_does_not_read_as_a_bias():
+    rng, wide = np.random.default_rng(0), np.arange(2000) % 2
+    depth = rng.lognormal(7 + wide, 0.4)
+    points = rng.normal(size=(2000, 20)) * ((1 + wide) * (1000 / depth) ** 0.3)[:, None]
+    points[:, 0] += 50 * wide
+    adata = ad.AnnData(obs=pd.DataFrame({"nUMI": depth}, map(str, range(2000))), obsm={"X_pca": points})
+    adata.obsm["X_map"] = points[:, :2]
+    sm.tl.geometry(adata)
+    assert np.corrcoef(np.log(depth), np.log(adata.obs["spacemap_radius_corrected"]))[0, 1] > 0.5
+    row = sm.pl.density(adata, "map", depth=True, show=False)[2:]
+    before, after = (float(ax.get_title().split("=")[1]) for ax in row)
+    assert before < -0.3
+    assert abs(after) < 0.08
 
 
 def test_the_row_on_depth_leaves_two_axes_for_each_map(noisy):

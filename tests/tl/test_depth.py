@@ -68,6 +68,11 @@ def test_a_shallow_type_is_not_drawn_larger(shallow):
     assert contrast(shallow.obs["spacemap_radius_corrected"]) == pytest.approx(1, abs=0.08)
 
 
+def test_the_correction_leaves_no_trend_of_the_other_sign(shallow):
+    logs = np.log(shallow.obs[["total_counts"]].assign(radius=corrected(shallow)))
+    assert abs((logs - logs.groupby(KIND).transform("mean")).corr().iloc[0, 1]) < 0.15
+
+
 def test_a_varied_type_is_drawn_larger_though_it_is_deep():
     adata = sequenced([4000, 1200, 1200], [0.16, 0.08, 0.08])
     assert area(adata) > 1.5

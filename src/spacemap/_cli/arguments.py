@@ -90,7 +90,9 @@ def parser() -> ArgumentParser:
     embed.add_argument(
         "--color", metavar="NAME", help="colour it by this column of obs or gene (default: --groupby)"
     )
-    embed.add_argument("--split-by", metavar="COLUMN", help="draw a panel for each value of this column of obs")
+    embed.add_argument(
+        "--split-by", metavar="COLUMN", help="draw a panel for each value of this column of obs"
+    )
     embed.add_argument(
         "--scheduler", metavar="ADDRESS", help="run the chunks of --fit-size on this Dask cluster"
     )

@@ -8,5 +8,16 @@ from spacemap.pl._geometry.density import density
 from spacemap.pl._geometry.dimension import dimension
 from spacemap.pl._map.plot import spacemap
 from spacemap.pl._reliability import reliability
+from spacemap.pl._variability import variability
 
-__all__ = ["bridge", "bridges", "compare", "density", "dimension", "explore", "reliability", "spacemap"]
+__all__ = [
+    "bridge",
+    "bridges",
+    "compare",
+    "density",
+    "dimension",
+    "explore",
+    "reliability",
+    "spacemap",
+    "variability",
+]

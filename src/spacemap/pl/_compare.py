@@ -19,6 +19,8 @@ from spacemap.pl._scatter import canvas
 from spacemap.pl._scatter.colors import color_groups
 from spacemap.pl._scatter.legend import add_legend, group_entries
 from spacemap.pl._scatter.output import Save, finish
+from spacemap.pl._scatter.text import points
+from spacemap.pl._scatter.theme import ink
 
 _HEADLINES = {
     "recall15": "neighbours (recall15)",
@@ -29,7 +31,7 @@ _HEADLINES = {
     "visible": "dots seen (visible)",
 }
 _FULL_BAR = 10  # percent, unless a map has more: a tenth of all cells torn off is a ruined map
-_ROW = 13  # points
+_ROW = 1.5  # in font sizes
 _BAR_START, _BAR_LENGTH = 0.62, 0.38  # of the panel's width
 
 
@@ -98,7 +100,7 @@ def compare(
     scores = scores.loc[list(maps)]
 
     ncols = min(ncols, len(maps))
-    margin = (0.0, (_ROW * scores.shape[1] + 25) / 72)
+    margin = (0.0, (_ROW * points("small") * scores.shape[1] + 25) / 72)
     axes = canvas.panels(ax, len(maps), ncols=ncols, margin=margin)
     for panel, xy, (basis, positions) in zip(axes, planes, maps.items(), strict=True):
         canvas.draw_groups(panel, xy, groups, size=size)
@@ -112,18 +114,21 @@ def compare(
 
 def _print_scores(ax: Axes, scores: pd.DataFrame, basis: str) -> None:
     """A line under the panel for each score: its name, its value, and a bar."""
+    size = points("small")
     for row, (name, column) in enumerate(scores.items()):
         value, lower = column[basis], name in LOWER_IS_BETTER
         printed = column.round(2)  # a lead that cannot be seen in the figures is not marked
         best = printed.nunique() > 1 and printed[basis] == (printed.min() if lower else printed.max())
-        line = offset_copy(ax.transAxes, ax.figure.figure, y=-_ROW * (row + 0.9), units="points")
-        style: dict[str, Any] = {"transform": line, "fontsize": 9, "va": "center_baseline"}
+        line = offset_copy(ax.transAxes, ax.figure.figure, y=-_ROW * size * (row + 0.9), units="points")
+        style: dict[str, Any] = {"transform": line, "fontsize": size, "va": "center_baseline"}
         label = _HEADLINES.get(str(name), str(name)) + " %" * (name in IN_PERCENT) + " ↓" * lower
         ax.text(0, 0, label, **style)
         text = f"{value:z.2f}" if np.isfinite(value) else "n/a"
         ax.text(_BAR_START - 0.02, 0, text, ha="right", weight="bold" if best else "normal", **style)
         share = np.clip(value / max(column.max(), _FULL_BAR) if name in IN_PERCENT else value, 0, 1)
-        for length, color in ((1, "0.92"), (share, "0.2" if best else "0.6")):
+        for length, color in ((1, ink(ax, 0.08)), (share, ink(ax, 0.8 if best else 0.4))):
             ends = [_BAR_START, _BAR_START + _BAR_LENGTH * length]
-            bar = Line2D(ends, [0, 0], linewidth=6, color=color, solid_capstyle="butt", transform=line)
+            bar = Line2D(
+                ends, [0, 0], linewidth=0.7 * size, color=color, solid_capstyle="butt", transform=line
+            )
             ax.add_artist(bar).set_clip_on(False)

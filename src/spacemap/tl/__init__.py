@@ -10,6 +10,7 @@ from spacemap.tl._reliability import reliability
 from spacemap.tl._scalemap import scalemap
 from spacemap.tl._spacemap import spacemap
 from spacemap.tl._umap import umap
+from spacemap.tl._variability import variability
 
 __all__ = [
     "bridge_genes",
@@ -22,4 +23,5 @@ __all__ = [
     "scalemap",
     "spacemap",
     "umap",
+    "variability",
 ]

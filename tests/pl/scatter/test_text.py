@@ -16,6 +16,7 @@ PLOTS = {
     "reliability": ({}, [MAP]),
     "density": ({}, [MAP]),
     "dimension": ({"groupby": COLUMN}, [A, B, COLUMN, MAP]),
+    "variability": ({"groupby": COLUMN, "sample_key": "donor", "condition_key": "side"}, [A, B, GENE]),
     "bridges": ({}, [A, B, MAP]),
     "bridge": ({"a": A, "b": B, "genes": GENE}, [A, B, GENE]),
 }
@@ -27,6 +28,8 @@ def adata():
     adata.obs[COLUMN] = adata.obs["group"].cat.rename_categories({"narrow": A, "wide": B})
     adata.var_names = [GENE, *adata.var_names[1:]]
     adata.obsm[f"X_{MAP}"] = adata.obsm["truth"]
+    adata.obs["donor"] = np.arange(adata.n_obs) % 6
+    adata.obs["side"] = np.where(adata.obs["donor"] < 3, GENE, "other")
     sm.tl.geometry(adata, n_jobs=1)
     sm.tl.bridges(adata, COLUMN, n_jobs=1)
     sm.tl.reliability(adata, MAP, n_jobs=1)
@@ -53,7 +56,7 @@ def test_every_plot_is_listed():
 @pytest.mark.parametrize("plot", PLOTS)
 def test_names_are_drawn_as_typed(adata, written, plot):
     options, names = PLOTS[plot]
-    basis = {} if "bases" in options else {"basis": MAP}
+    basis = {} if plot in ("compare", "variability") else {"basis": MAP}
     axes = getattr(sm.pl, plot.split()[0])(adata, **basis, **options, show=False)
     np.ravel(axes)[0].figure.canvas.draw()
     assert not written[True]

@@ -11,6 +11,7 @@ from spacemap._core.graph.average import over_neighbors
 from spacemap._core.neighbors.knn import Neighbors
 from spacemap._core.runtime.threads import Workers
 
+_FAR_END = 0.5  # of the curve at the neighbours' depths, since their noise lengthens a cell's edges too
 _MOST_FLOOR = 0.8  # of a difference in the floor is removed; genes that vary on their own raise it too
 
 
@@ -54,7 +55,7 @@ def correct(
     if (unknown := np.isnan(excess)).any():
         excess[unknown] = np.nan_to_num(over_neighbors(excess, neighbors, workers)[unknown])
 
-    weight = 0.0
+    weight, far_end = 0.0, np.nan_to_num(over_neighbors(excess, neighbors, workers))
     if points is not None and (trust := floor.trust(points, log_depth, neighbors)):
         share = floor.share(points, neighbors, workers)
         level = over_neighbors(log_radius + np.log(share) / 2 - excess, neighbors, workers)
@@ -63,6 +64,7 @@ def correct(
             excess += np.float32(weight) * np.nan_to_num(level - np.nanmedian(level))
     if curve is None and not weight:
         return Correction(radius.copy())
+    excess += np.float32(_FAR_END * (1 - weight)) * far_end  # as far as the floor has not taken it
     return Correction(radius * np.exp(-excess), curve, weight, _r_squared(log_radius, excess))
 
 

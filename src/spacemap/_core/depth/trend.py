@@ -58,6 +58,8 @@ def fit(log_radius: np.ndarray, log_depth: np.ndarray, neighbors: Neighbors) -> 
     graph = adjacency(neighbors.indices, len(table))
     sums = (graph @ (graph @ table))[rows]
     local = (table[rows] - sums / np.maximum(sums[:, -1:], 1))[sums[:, -1] > 0].astype(np.float64)
+    # Any cell's neighbours tend to be denser and deeper than it is, which a fit through zero would take for a slope.
+    local -= local.sum(axis=0) / max(len(local), 1)
     y, x = local[:, 0], local[:, 1:-1]
     score = _t_score(x.sum(axis=1), y)
     if abs(score) <= _CHANCE:

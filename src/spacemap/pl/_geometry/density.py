@@ -21,6 +21,7 @@ from spacemap._core.runtime.threads import Workers
 from spacemap.pl._geometry.depth_panel import read_correction
 from spacemap.pl._scatter import canvas
 from spacemap.pl._scatter.output import Save, finish
+from spacemap.pl._scatter.theme import ink
 
 # Dense is bright, short of the yellow that fades on white.
 _COLORS = ListedColormap(colormaps["plasma"](np.linspace(0.9, 0, 256)))
@@ -62,7 +63,8 @@ def density(
     it, and the panel says so.
 
     Density depends on how many cells of each kind were sampled, and on their noise, as well as on biology. If
-    the radius was corrected for sequencing depth, a last row shows it against depth, before and after. A map
+    the radius was corrected for sequencing depth, a last row shows it against depth, before and after. There
+    each cell is set against the 30 around it on the first map, since types may truly differ in both. A map
     that was drawn from the corrected radius is coloured by that one and scored against it, as in the
     ``density_corrected`` of :func:`spacemap.tl.compare`; the other R² is printed in the corner. The correction
     also removes noise that a whole type shares, so types of equal depth can come closer (:doc:`/methods/depth`).
@@ -140,7 +142,7 @@ def density(
             note = f"{'corrected' if other is views[1] else 'uncorrected'}: {other.score(on_map)}"
             canvas.write_on(right, 0.03, 0.98, note, transform=right.transAxes, ha="left", va="top")
     if correction is not None and with_row:
-        correction.draw(*axes[n_axes:])
+        correction.draw(axes[-2], axes[-1], next(iter(maps.values())))
     return finish(axes if asked else axes[:n_axes], show, save, "density")
 
 
@@ -162,7 +164,7 @@ def _draw_fit(ax: Axes, view: _View, on_map: np.ndarray) -> None:
     if not shown.any():
         return
     x, y = in_data[shown], on_map[shown]
-    canvas.draw_dots(ax, np.column_stack([x, y]), color="0.25", alpha=0.35)
+    canvas.draw_dots(ax, np.column_stack([x, y]), color=ink(ax, 0.75), alpha=0.35)
     ax.set(xscale="log", yscale="log")
     if np.ptp(np.log(x)) > 1e-6:
         line = np.polynomial.Polynomial.fit(np.log(x), np.log(y), 1)

@@ -6,15 +6,17 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
-from matplotlib.ticker import EngFormatter
+from scipy.spatial import KDTree
 
 from spacemap._adata.depth import Depth, read_depth_like
 from spacemap._adata.results.maps import read_numbers, read_record
 from spacemap._adata.results.records import section, text
 from spacemap._adata.results.slots import Slots
 from spacemap.pl._scatter import canvas
+from spacemap.pl._scatter.theme import ink
 
 _MOST_DOTS = 10_000
+_NEARBY = 30
 _BINS = 15
 
 
@@ -31,25 +33,32 @@ class Correction:
         """Whether anything was removed."""
         return not np.array_equal(self.before, self.after, equal_nan=True)
 
-    def draw(self, left: Axes, right: Axes) -> None:
-        """Both radii on one scale, each with its running median."""
+    def draw(self, left: Axes, right: Axes, positions: np.ndarray) -> None:
+        """Both radii against depth, each cell relative to those around it on the map.
+
+        Types differ in both for biological reasons, so a plot over all cells shows trends that are no bias.
+        """
         assert self.depth is not None
-        rows = np.flatnonzero(np.isfinite(self.depth.log) & (self.before > 0) & (self.after > 0))
+        known = np.isfinite(self.depth.log) & np.isfinite(positions).all(axis=1)
+        rows = np.flatnonzero(known & (self.before > 0) & (self.after > 0))
         rows = rows[canvas.shuffled(len(rows))[:_MOST_DOTS]]
-        sizes, both = np.exp(self.depth.log[rows]), np.r_[self.before[rows], self.after[rows]]
         source = self.depth.key if self.depth.slot == "obs" else f"sum of {self.depth.key}"
-        panels = (left, self.before, "before", "radius"), (right, self.after, "after", "corrected radius")
-        for ax, radius, when, label in panels:
-            ax.set(title=when, xlabel=f"depth ({source})", ylabel=label)
+        for ax, when, label in (left, "before", "radius"), (right, "after", "corrected radius"):
+            ax.set(
+                title=when, xlabel=f"depth ({source})\nrelative to nearby cells", ylabel=f"relative {label}"
+            )
             canvas.open_frame(ax)
-            if not len(rows):
-                continue
-            canvas.draw_dots(ax, np.column_stack([sizes, radius[rows]]), color="0.25", alpha=0.35)
-            ax.set(xscale="log", yscale="log", ylim=(both.min() / 1.05, both.max() * 1.05))
-            _draw_trend(ax, sizes, radius[rows])
+        if len(rows) < 2:
+            return
+        logs = np.column_stack([self.depth.log[rows], np.log(self.before[rows]), np.log(self.after[rows])])
+        nearby = KDTree(positions[rows]).query(positions[rows], min(_NEARBY, len(rows)))[1]
+        sizes, *radii = np.exp(logs - logs[nearby].mean(axis=1)).T
+        for ax, radius in zip((left, right), radii, strict=True):
+            canvas.draw_dots(ax, np.column_stack([sizes, radius]), color=ink(ax, 0.75), alpha=0.35)
+            ax.set(xscale="log", yscale="log", ylim=(np.min(radii) / 1.05, np.max(radii) * 1.05))
+            _draw_trend(ax, sizes, radius)
             for axis in (ax.xaxis, ax.yaxis):
                 canvas.plain_log_ticks(axis)
-            ax.xaxis.set_major_formatter(EngFormatter(sep="") if sizes.max() > 1000 else "{x:g}")
 
 
 def read_correction(adata: AnnData, name: str, radius: np.ndarray, *, needed: bool) -> Correction | None:
@@ -71,7 +80,7 @@ def read_correction(adata: AnnData, name: str, radius: np.ndarray, *, needed: bo
 
 def _draw_trend(ax: Axes, sizes: np.ndarray, radius: np.ndarray) -> None:
     cells = pd.DataFrame({"size": sizes, "radius": radius}).sort_values("size")
-    if cells.nunique().min() > 1:
+    if (cells.max() > 1.0001 * cells.min()).all():
         medians = cells.groupby(
             np.arange(len(cells)) * min(_BINS, 1 + len(cells) // 20) // len(cells)
         ).median()

@@ -12,6 +12,7 @@ from spacemap.pl._geometry.dimension_groups import compare_groups
 from spacemap.pl._scatter import canvas
 from spacemap.pl._scatter.colors import color_groups
 from spacemap.pl._scatter.output import Save, finish
+from spacemap.pl._scatter.theme import ink
 
 
 def dimension(
@@ -111,7 +112,9 @@ def _against_scale(record: Mapping, name: str, ax: canvas.AxesLike) -> Axes:
     if not {"scales", "dimensions"} <= set(record):
         raise ValueError(f"`adata.uns[{name!r}]` holds no dimension at each scale. Run `sm.tl.cpm` first.")
     (panel,) = canvas.panels(ax, stretch=(1.1, 0.8))
-    panel.plot(record["scales"], record["dimensions"], "o-", color="0.15", markersize=4, linewidth=1.2)
+    panel.plot(
+        record["scales"], record["dimensions"], "o-", color=ink(panel, 0.85), markersize=4, linewidth=1.2
+    )
     panel.set(xlabel="distance in the data", ylabel="dimension", title="Dimension against scale")
     panel.set_ylim(0, 1.1 * np.nanmax(record["dimensions"]))
     canvas.open_frame(panel)

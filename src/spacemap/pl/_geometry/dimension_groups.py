@@ -17,6 +17,8 @@ from spacemap._core.graph.rarefaction import rarefied_dimension
 from spacemap._core.runtime.threads import Workers
 from spacemap.pl._scatter import canvas
 from spacemap.pl._scatter.colors import Groups
+from spacemap.pl._scatter.text import points
+from spacemap.pl._scatter.theme import ink, on_page
 
 _MAX_ROWS = 40  # more groups than this stand side by side, in a wider panel
 _GROUPS_PER_SQUARE = 50
@@ -52,16 +54,17 @@ class Comparison:
         pitch = (ax.bbox.height if in_rows else ax.bbox.width) * 72 / ax.figure.dpi / len(table)
         has = table[0.5].notna().to_numpy()
         at, shown = places[has], table[has]
+        colors, size = on_page(ax, groups).colors[shown.index], min(pitch, points("medium"))
         lines(at, shown[0.05], shown[0.95], colors="0.5", linewidth=0.7)
-        lines(at, shown[0.25], shown[0.75], colors=groups.colors[shown.index], linewidth=min(0.7 * pitch, 10))
+        lines(at, shown[0.25], shown[0.75], colors=colors, linewidth=min(0.7 * pitch, size))
         x, y = (shown[0.5], at) if in_rows else (at, shown[0.5])
-        ax.scatter(x, y, s=min(0.5 * pitch, 5) ** 2, c="white", edgecolors="black", linewidths=0.6, zorder=3)
+        ax.scatter(x, y, s=(size / 2) ** 2, c="white", edgecolors="black", linewidths=0.6, zorder=3)
         if self.d_global is not None:
             name = f"d_global = {self.d_global:.1f}"
-            rule(self.d_global, color="0.3", linestyle="--", linewidth=0.8, label=name)
+            rule(self.d_global, color=ink(ax, 0.7), linestyle="--", linewidth=0.8, label=name)
             ax.legend(loc="lower right", frameon=False, fontsize="small")
         if pitch >= _SMALLEST_FONT:
-            font: dict[str, Any] = {"fontsize": min(pitch, 10), "rotation": 0 if in_rows else 90}
+            font: dict[str, Any] = {"fontsize": size, "rotation": 0 if in_rows else 90}
             name_axis.set_ticks(places, [groups.names[code] for code in table.index], **font)
             for place, cells, measured in zip(places, table["cells"], has, strict=True):
                 _write_size(ax, int(place), cells, measured, in_rows, font)
@@ -72,7 +75,7 @@ class Comparison:
             )
         name_axis.set_tick_params(length=0)
         value_axis.set_label_text(f"{label}\n{self.caption}".strip())
-        ax.set_title(title, pad=None if in_rows else 6 + 5 * min(pitch, 10))  # above the sizes
+        ax.set_title(title, pad=None if in_rows else 6 + 5 * size)  # above the sizes
         limits(-0.8, len(table) - 0.2)
         canvas.open_frame(ax)
 
@@ -135,7 +138,7 @@ def _table(members: Mapping[Any, np.ndarray], estimates: Mapping[Any, np.ndarray
 def _write_size(
     ax: Axes, place: int, cells: int, measured: bool, in_rows: bool, font: Mapping[str, Any]
 ) -> None:
-    style = {**font, "fontsize": 0.9 * font["fontsize"], "color": "0.45"}
+    style = {**font, "fontsize": 0.9 * font["fontsize"], "color": ink(ax, 0.55)}
     notes = [(1.01, f"n = {cells:,}"), *([] if measured else [(0.02, "too few cells to compare")])]
     for along, note in notes:
         if in_rows:
