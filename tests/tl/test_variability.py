@@ -10,6 +10,7 @@ from matplotlib import pyplot as plt
 from scipy import stats
 
 import spacemap as sm
+from spacemap._core.variability import contrast
 
 DESIGN = {"sample_key": "donor", "condition_key": "diet"}
 
@@ -45,6 +46,12 @@ def test_without_depth_it_is_welchs_test_of_mean_log_distances():
         assert [row["ci_low"], row["ci_high"]] == pytest.approx(np.exp(test.confidence_interval()), rel=1e-4)
     low, high = np.sort(table["p_value"])
     assert np.sort(table["p_adjusted"]) == pytest.approx([min(2 * low, 1), min(max(2 * low, high), 1)])
+
+
+def test_a_side_of_few_samples_gives_no_more_false_findings():
+    rng, side = np.random.default_rng(0), np.arange(20) < 3
+    p_values = [contrast(rng.normal(size=20), np.zeros(20), side).p_value for _ in range(1500)]
+    assert np.mean(np.array(p_values) < 0.005) <= 0.005
 
 
 def test_a_wider_type_is_found_and_no_other():

@@ -73,12 +73,16 @@ def contrast(log_width: np.ndarray, log_depth: np.ndarray, side: np.ndarray) -> 
 
 
 def _welch(values: np.ndarray, side: np.ndarray) -> tuple[float, float, float]:
-    """The difference of the two means, its standard error, and the degrees of freedom."""
+    """The difference of the two means, its standard error, and the degrees of freedom.
+
+    The error is at least that from the pooled variance, since a side of few samples often looks steady by chance.
+    """
     parts = values[side], values[~side]
     sizes = np.array([len(part) for part in parts])
     variances = np.array([part.var(ddof=1) for part in parts]) / sizes + 1e-18
     freedom = variances.sum() ** 2 / (variances**2 / (sizes - 1)).sum()
-    return parts[0].mean() - parts[1].mean(), variances.sum() ** 0.5, freedom
+    pooled = np.average(variances * sizes, weights=sizes - 1) * (1 / sizes).sum()
+    return parts[0].mean() - parts[1].mean(), max(variances.sum(), pooled) ** 0.5, freedom
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:
