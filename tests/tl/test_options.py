@@ -78,6 +78,7 @@ OTHER_VALUES = {
     "use_rep": "X_latent",
 }
 OWN_VALUES = {
+    "variability": {"sample_key": "litter", "condition_key": "side", "reference": 1},
     "spacemap": {"flavor": "paper"},
     "scalemap": {"flavor": "pacmap"},
     "project": {"reference": lambda: cells(seed=1), "correct": True, "preparation": "done"},
@@ -101,6 +102,7 @@ REQUIRED = {
     "bridges": {"groupby": "label"},
     "compare": {"bases": "spacemap"},
     "project": {"reference": lambda: cells()},
+    "variability": {"groupby": "label", "sample_key": "mouse", "condition_key": "diet"},
 }
 MAPS = ("spacemap", "umap", "scalemap", "cpm")
 
@@ -120,6 +122,7 @@ def cells(seed=0, n=300):
         "score": np.where(along % 1 > 0, 0.9, 0.01),
     }
     adata = ad.AnnData(np.log1p(counts), obs=pd.DataFrame(obs, [f"{seed}-{i}" for i in range(n)]))
+    adata.obs[["diet", "mouse", "litter"]] = np.arange(n)[:, None] % [2, 6, 10]
     adata.layers["shuffled"] = csr_matrix(rng.permutation(counts))
     adata.obsm["X_pca"], adata.obsm["X_latent"] = pcs, pcs + rng.normal(size=pcs.shape).astype(np.float32)
     sm.pp.neighbors(adata, use_rep="X_latent", key_added="second")
