@@ -47,13 +47,13 @@ def _without_gc(function: Callable[..., Any]) -> Callable[..., Any]:
     """The compiler makes millions of objects, which would set off many searches of the whole heap for garbage."""
 
     def paused(*args: Any) -> Any:
-        enabled = gc.isenabled()
+        if not gc.isenabled():  # by the user, or by a thread that is compiling and will enable it again
+            return function(*args)
         gc.disable()
         try:
             return function(*args)
         finally:
-            if enabled:
-                gc.enable()
+            gc.enable()
 
     return paused
 

@@ -7,7 +7,7 @@ import itertools
 import math
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from numbers import Integral
 from typing import Self
@@ -55,6 +55,12 @@ class Workers:
         self._pool = None
         self._close()
 
+    def start(self, most: int, task: Callable[..., object], *args: object) -> list[Future]:
+        """Offer ``task(*args)`` to up to ``most`` threads beside the caller's, and do not wait for them."""
+        return (
+            [self._pool.submit(task, *args) for _ in range(min(self.count - 1, most))] if self._pool else []
+        )
+
     def run(self, task: Callable[..., object], n_items: int, chunk: int, *args: object) -> None:
         """Call ``task(start, stop, *args)`` on each chunk of ``range(n_items)``.
 
@@ -72,8 +78,7 @@ class Workers:
                 failed.append(True)
                 raise
 
-        helpers = min(self.count, -(-n_items // chunk)) - 1
-        futures = [self._pool.submit(drain) for _ in range(helpers)] if self._pool else []
+        futures = self.start(-(-n_items // chunk) - 1, drain)
         drain()
         for future in futures:
             if not future.cancel():

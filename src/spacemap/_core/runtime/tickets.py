@@ -1,7 +1,8 @@
 """Sharing rounds of work between threads without leaving compiled code.
 
-The tasks of all rounds are numbered in a row. A thread draws the next number, waits until the earlier rounds are
-done, and does that task. No thread waits for another to arrive, so any number of them may join, at any time.
+The tasks of all rounds are numbered in a row. A thread draws the next number only once the earlier rounds are done,
+and then does that task at once. So a thread that waits holds nothing: if the system pauses it, the others go on
+without it. No thread waits for another to arrive or to leave.
 """
 
 import sys
@@ -17,25 +18,36 @@ from spacemap._core.simd.ir import INT, LONG, Matrix, call
 
 _DRAWN, _DONE = 0, 16  # in different cache lines
 _SPINS = 4000  # about as long as it takes to switch threads
-_YIELD = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
+_YIELDS = 500  # about as long as a task takes
+_NAP = 50  # microseconds
 
 
 def share(workers: Workers, most: int, task: Callable[..., object], *args: object) -> None:
-    """Call ``task(tickets, *args)`` on up to ``most`` threads. It loops over :func:`draw` and :func:`finish`."""
+    """Call ``task(tickets, *args)`` on up to ``most`` threads. It loops over :func:`draw` and :func:`finish`.
+
+    The task must not fail between the two, and must touch nothing once no task is left.
+    """
     tickets = np.zeros(2 * _DONE, np.int64)
-    workers.run(lambda start, stop: task(tickets, *args), min(workers.count, most), 1)
+    helpers = workers.start(most - 1, task, tickets, *args)
+    task(tickets, *args)
+    for helper in helpers:
+        helper.cancel()
 
 
 @inline
 def draw(tickets: np.ndarray, n_rounds: int, n_tasks: int) -> tuple[int, int]:
-    """The round and the task to do next, once it may begin. The round is ``n_rounds`` or more if none is left."""
-    turn, task = divmod(_add_one(tickets, _DRAWN), n_tasks)
-    spins = 0
-    while turn < n_rounds and _read(tickets, _DONE) < turn * n_tasks:
-        spins += 1
-        if spins > _SPINS:  # the thread that is waited for may need this core
+    """The round and the task to do now. The round is ``n_rounds`` once every task is done."""
+    waits = 0
+    while True:
+        number = _read(tickets, _DRAWN)
+        turn, task = divmod(number, n_tasks)
+        if _read(tickets, _DONE) >= turn * n_tasks:
+            if turn == n_rounds or _add_one_if(tickets, _DRAWN, number):
+                return turn, task
+        elif (waits := waits + 1) > _SPINS + _YIELDS:
+            _nap()  # a thread was paused in its task, and the system can move it to a core that is idle
+        elif waits > _SPINS:
             _yield_core()
-    return turn, task
 
 
 @inline
@@ -63,5 +75,23 @@ def _read(_: Any, counters: Any, index: Any) -> Any:
 
 
 @intrinsic
+def _add_one_if(_: Any, counters: Any, index: Any, expected: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        address = Matrix(context, builder, counters, values[0]).address(values[1])
+        swap = builder.cmpxchg(address, values[2], builder.add(values[2], LONG(1)), "acq_rel", "acquire")
+        return builder.extract_value(swap, 1)
+
+    return types.boolean(counters, types.intp, types.int64), generate
+
+
+@intrinsic
 def _yield_core(_: Any) -> Any:
-    return types.int32(), lambda context, builder, signature, values: call(builder, _YIELD, INT)
+    name = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
+    return types.int32(), lambda context, builder, signature, values: call(builder, name, INT)
+
+
+@intrinsic
+def _nap(_: Any) -> Any:
+    # The shortest sleep of Windows is longer than many epochs.
+    name, *operands = ("SwitchToThread",) if sys.platform == "win32" else ("usleep", INT(_NAP))
+    return types.int32(), lambda context, builder, signature, values: call(builder, name, INT, *operands)
