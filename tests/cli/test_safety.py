@@ -14,7 +14,7 @@ from command_line import contents, load, one_line, run, save
 from stored_graphs import embed
 
 import spacemap as sm
-from spacemap._cli import output
+from spacemap._cli import add_results
 
 
 def mode(path):
@@ -39,7 +39,7 @@ def test_a_signal_while_writing_leaves_nothing(source, tmp_path, monkeypatch, na
         assert {k: v for k, v in contents(tmp_path).items() if ".partial" not in str(k)} == before
         signal.raise_signal(number)
 
-    monkeypatch.setattr(output, "_patch", patch)
+    monkeypatch.setattr(add_results, "_patch", patch)
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(SystemExit, match=str(128 + number)):
@@ -98,14 +98,14 @@ def spoil_a_table(root):
 
 @pytest.mark.parametrize("damage", [lose_a_slot, spoil_the_map, spoil_a_table])
 def test_an_output_that_is_not_read_back_replaces_nothing(source, tmp_path, monkeypatch, capfd, damage):
-    before, write = contents(tmp_path), output.save
+    before, write = contents(tmp_path), add_results.write_copy
 
     def write_badly(source, draft, changes):
         write(source, draft, changes)
         with h5py.File(draft, "r+") as root:
             damage(root)
 
-    monkeypatch.setattr(output, "save", write_badly)
+    monkeypatch.setattr(add_results, "write_copy", write_badly)
     assert run(source, "-o", source) == 1
     assert "Cannot write" in one_line(capfd)
     assert contents(tmp_path) == before

@@ -6,7 +6,7 @@ import numpy as np
 from anndata import AnnData
 
 from spacemap import pp, tl
-from spacemap._core.runtime.cache import writable_folder
+from spacemap._core.runtime.kernel_cache import writable_folder
 
 _SIZES = (600, 12_000)  # small and large data are searched and laid out by different code
 

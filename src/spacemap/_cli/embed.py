@@ -13,7 +13,7 @@ from anndata import AnnData
 from spacemap import tl
 from spacemap._adata.results.slots import read_labels, slots
 from spacemap._adata.results.transaction import journal
-from spacemap._cli import output, picture
+from spacemap._cli import add_results, picture
 from spacemap._cli.arguments import BRIDGE_OPTIONS, INPUT_OPTIONS, MAP_OPTIONS, RECOMPUTE
 from spacemap._cli.atomic import cause, staged, writing
 from spacemap._cli.backends import zarr_format
@@ -47,8 +47,8 @@ def embed(args: Namespace) -> None:
                     if bridges:
                         tl.bridges(adata, **bridges, **shared)
                 with writing(args.output):
-                    output.save(args.input, draft, changes)
-                    output.verify(draft, adata, changes)
+                    add_results.write_copy(args.input, draft, changes)
+                    add_results.verify(draft, adata, changes)
             if _stamp(args.input) != stamp:
                 raise OSError(f"The input {args.input} was changed while it was mapped. Nothing was written.")
         if not args.quiet:

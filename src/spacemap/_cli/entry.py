@@ -44,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _import_scanpy() -> None:
     """It needs a folder for compiled code, which a read-only container may lack."""
-    from spacemap._core.runtime.cache import lend_folder_to_numba
+    from spacemap._core.runtime.kernel_cache import lend_folder_to_numba
 
     lend_folder_to_numba()
     try:

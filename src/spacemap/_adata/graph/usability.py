@@ -75,8 +75,8 @@ def examine(
         if ragged and audit.lost_to_zeros(points, counts, usual, workers):
             fault = "twins"
         elif not ragged and is_native(metric):
-            probe = audit.probe(points, neighbors, labels, workers)
-            fault = "severed" if probe.severed else "distant" if probe.distant else None
+            check = audit.spot_check(points, neighbors, labels, workers)
+            fault = "severed" if check.severed else "distant" if check.distant else None
     return Examined(neighbors, representation, fault, audit.count_components(labels))
 
 

@@ -59,7 +59,7 @@ def _by_width(a: np.ndarray, b: np.ndarray, metric: Metric) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Probe:
+class SpotCheck:
     """How a sample of stored rows compares with the true neighbours."""
 
     severed: bool
@@ -68,7 +68,7 @@ class Probe:
     """The stored neighbours are clearly farther than the nearest. Approximate ones are hardly farther."""
 
 
-def probe(points: np.ndarray, stored: Neighbors, labels: np.ndarray, workers: Workers) -> Probe:
+def spot_check(points: np.ndarray, stored: Neighbors, labels: np.ndarray, workers: Workers) -> SpotCheck:
     """Search a sample of cells exactly. ``labels`` are the graph's components."""
     full = stored.indices[:, -1] >= 0
     # Cells outside the largest component get a sample of their own, or a small part would be overlooked.
@@ -85,7 +85,7 @@ def probe(points: np.ndarray, stored: Neighbors, labels: np.ndarray, workers: Wo
             distant = bool(
                 (reach > 1.1 * truth.distances[:, -1:] + 0.1 * reach.mean() * _TOLERANCE).mean() > 0.5
             )
-    return Probe(severed, distant)
+    return SpotCheck(severed, distant)
 
 
 def lost_to_zeros(points: np.ndarray, counts: np.ndarray, k: int, workers: Workers) -> bool:

@@ -35,7 +35,7 @@ def exact(
     def task(start: int, stop: int) -> None:
         coordinates, own = batch(points, queries[start:stop])
         keys, (panels, limits) = no_keys(len(own), k), to_panels(coordinates, np.inf)
-        _scan(panels, limits, own, points, k, keys, aligned(ROWS, WIDTH))
+        _compare_all(panels, limits, own, points, k, keys, aligned(ROWS, WIDTH))
         found.indices[start:stop], squares = from_keys(keys[:, :k])
         found.distances[start:stop] = np.sqrt(squares)
 
@@ -124,7 +124,7 @@ def round_up(count: Any, multiple: int) -> Any:
 
 
 @kernel
-def _scan(
+def _compare_all(
     panels: np.ndarray,
     limits: np.ndarray,
     own: np.ndarray,

@@ -11,7 +11,7 @@ from typing import Any
 
 import numba
 
-from spacemap._core.runtime.cache import KernelCache
+from spacemap._core.runtime.kernel_cache import KernelCache
 
 # Everything in fastmath but "nnan" and "ninf": padded neighbour rows hold inf, and must compare as such.
 _FASTMATH = {"nsz", "arcp", "contract", "afn", "reassoc"}

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from spacemap._core.runtime import cache
+from spacemap._core.runtime import kernel_cache
 from spacemap._core.runtime.jit import kernel
 
 
@@ -22,7 +22,7 @@ def was_loaded():
 
 @pytest.fixture
 def first(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "_CHOSEN", str(tmp_path / "chosen"))
+    monkeypatch.setattr(kernel_cache, "_CHOSEN", str(tmp_path / "chosen"))
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     return tmp_path / "chosen"
 
@@ -70,18 +70,18 @@ def test_changed_source_is_compiled_again(first, monkeypatch):
 
 @pytest.mark.skipif(not hasattr(os, "getuid"), reason="no modes here")
 def test_a_temporary_folder_that_others_may_write_to_is_not_used(first):
-    spare = list(cache.folders())[-1]
+    spare = list(kernel_cache.folders())[-1]
     spare.chmod(0o777)
-    assert spare not in cache.folders()
+    assert spare not in kernel_cache.folders()
 
 
 def test_numba_is_lent_a_folder_only_if_it_has_none(first, tmp_path, monkeypatch):
     monkeypatch.setattr("numba.config.reload_config", lambda: None)
-    monkeypatch.setattr(cache, "_user_folder", lambda: first)
+    monkeypatch.setattr(kernel_cache, "_user_folder", lambda: first)
     monkeypatch.setenv("NUMBA_CACHE_DIR", "as it was")
-    cache.lend_folder_to_numba()
+    kernel_cache.lend_folder_to_numba()
     assert os.environ["NUMBA_CACHE_DIR"] == "as it was"
     first.rmdir()
     first.touch()  # a file in the way stops root too
-    cache.lend_folder_to_numba()
+    kernel_cache.lend_folder_to_numba()
     assert Path(os.environ["NUMBA_CACHE_DIR"]).parent == tmp_path

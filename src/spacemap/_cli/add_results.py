@@ -1,4 +1,4 @@
-"""Saving a copy of the input with the results added, and checking it.
+"""Writing a copy of the input with the results added, and checking it.
 
 The copy is made of the stored bytes, not of a loaded object, so it needs little memory and keeps even what
 anndata does not know.
@@ -22,7 +22,7 @@ from spacemap._cli.reading import is_ancient, opened, read_ancient
 _SLOTS = ("obs", "var", "obsm", "obsp", "varm", "varp", "layers", "uns")
 
 
-def save(source: Path, target: Path, changes: Changes) -> None:
+def write_copy(source: Path, target: Path, changes: Changes) -> None:
     """Write a new file or folder: all of ``source``, with these changes. The suffix gives the format."""
     with open_root(source, "r") as root:
         if is_ancient(root):
@@ -38,7 +38,7 @@ def save(source: Path, target: Path, changes: Changes) -> None:
 
 
 def verify(path: Path, expected: AnnData, changes: Changes) -> None:
-    """Open what was saved. It must hold every element of the object, and the new numbers."""
+    """Open what was written. It must hold every element of the object, and the new numbers."""
     with opened(path, "disk", name="what was written") as adata:
         found = dict(_elements(adata))
         for place, value in _elements(expected):
