@@ -10,6 +10,9 @@ import scanpy as sc
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial import Delaunay
 from sklearn.decomposition import PCA
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -42,6 +45,18 @@ def grown(points: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
     noise = rng.standard_normal((n, points.shape[1]), np.float32) * points[:, -1].std()
     rows = rng.integers(len(points), size=n)
     return points[rows] + noise, rows
+
+
+def spanning_tree(y: np.ndarray, least: np.ndarray | None = None) -> csr_matrix:
+    """The minimum spanning tree of a flat map. Between any two cells, its way has the shortest longest step.
+
+    An edge is as long as its ends are apart, but no shorter than the ``least`` of either.
+    """
+    sides = Delaunay(y, qhull_options="QJ").simplices[:, [[0, 1], [1, 2], [0, 2]]].reshape(-1, 2)
+    ends = np.unique(np.sort(sides), axis=0).T
+    lengths = np.linalg.norm(y[ends[0]] - y[ends[1]], axis=1) + 1e-12
+    lengths = lengths if least is None else np.maximum(lengths, least[ends].max(axis=0))
+    return csr_matrix(minimum_spanning_tree(csr_matrix((lengths, ends), (len(y),) * 2)))
 
 
 def seconds(call: Callable[..., object], *args: object, **options: object) -> float:

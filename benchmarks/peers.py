@@ -37,6 +37,9 @@ PEERS: dict[str, Peer] = {
     "den-SNE": _like_tsne(manifolds_rs.DensNE),
     "DREAMS": _like_tsne(manifolds_rs.DREAMS),
 }
+UMAP = "`sc.tl.umap`"
+RIVALS = UMAP, "t-SNE", "den-SNE", "DREAMS"
+"""The peers that the quality tables show."""
 
 
 def cached(name: str, data: str, adata: ad.AnnData) -> np.ndarray:

@@ -21,11 +21,11 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import peers
-from common import scatter, with_graph, write_picture, write_table
+from common import scatter, spanning_tree, with_graph, write_picture, write_table
 from matplotlib import pyplot as plt
-from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
-from scipy.spatial import Delaunay, KDTree, procrustes
+from peers import RIVALS, UMAP
+from scipy.sparse.csgraph import breadth_first_order
+from scipy.spatial import KDTree, procrustes
 
 import spacemap as sm
 from spacemap._methods import balanced, stages
@@ -38,8 +38,6 @@ OTHER_SETS = (
     "setty_marrow pancreas_endocrine739 pbmc_facs kang_doublets flow_hipc_tcell flow_spectre_cns coil20"
 )
 GALLERY = "shahan_root packer_neurons hao_pbmc sadefeldman_melanoma wishbone_thymus"
-UMAP = "`sc.tl.umap`"
-RIVALS = UMAP, "t-SNE", "den-SNE", "DREAMS"
 SCORES = [
     "recall15",
     "density",
@@ -126,14 +124,7 @@ def widest_gaps(tool: Callable[..., object], **options: object) -> list[float]:
             share = rng.random((80, 1))
             points.append(share * centres[a] + (1 - share) * centres[b] + 0.8 * rng.normal(size=(80, 30)))
         y = ours(tool, ad.AnnData(np.vstack(points)), **options)
-        # The way whose longest step is shortest runs along the minimum spanning tree.
-        near = KDTree(y)
-        edges = np.unique(
-            np.sort(Delaunay(y).simplices[:, [[0, 1], [1, 2], [0, 2]]].reshape(-1, 2)), axis=0
-        ).T
-        tree = minimum_spanning_tree(
-            csr_matrix((np.linalg.norm(y[edges[0]] - y[edges[1]], axis=1), edges), (len(y),) * 2)
-        )
+        near, tree = KDTree(y), spanning_tree(y)
         for pair in pairs:
             ends = [y[: len(group)][group == g].mean(axis=0) for g in pair]
             first, *way = near.query(ends)[1]

@@ -39,9 +39,9 @@ SIZES = 10_000, 100_000, 300_000, 1_000_000
 STAGES = {
     "search": [(embed, "read_cells")],
     "geometry": [(fields, "measure"), (fields, "similarities")],
-    "hierarchy": [(balanced, "coarsen")],
-    "regions and coarse stage": [(balanced.anchors, "measure"), (stages.Stages, "coarse")],
-    "fine stage": [(stages.Stages, "fine")],
+    "hierarchy": [(balanced, "weigh_by_shared"), (balanced, "coarsen")],
+    "shape stage": [(stages.Stages, "shape")],
+    "detail stage": [(stages.Stages, "detail")],
 }
 PEERS = "`sc.tl.umap`", "manifolds-rs UMAP"
 

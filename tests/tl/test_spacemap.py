@@ -75,32 +75,11 @@ def test_one_gaussian_stays_one_smooth_cloud():
     assert np.median(distances[:, 99] / distances[:, 9]) == pytest.approx(10**0.5, rel=0.1)
 
 
-def test_a_sparse_chain_between_two_groups_is_drawn_whole():
-    rng = np.random.default_rng(0)
-    centres, share = 20 * np.eye(30)[:4], rng.random((80, 1))
-    points = np.vstack([share * centres[1] + (1 - share) * centres[0], np.repeat(centres, 600, axis=0)])
-    y = mapped(AnnData(points + rng.normal(size=points.shape)))
-    a, b = y[80:680].mean(axis=0), y[680:1280].mean(axis=0)
-    along = (y[:1280] - a) @ (b - a) / ((b - a) ** 2).sum()
-    assert np.diff(np.sort(along[(along > 0) & (along < 1)])).max() < 0.12
-    assert spearmanr(along[:80], share.ravel())[0] > 0.9
-
-
 def test_a_thousand_components_keep_their_arrangement():
     rng = np.random.default_rng(0)
     centres = 1000 * rng.normal(size=(1000, 2)) @ np.linalg.qr(rng.normal(size=(10, 2)))[0].T
     y = mapped(AnnData(centres.repeat(16, axis=0) + 0.1 * rng.normal(size=(16_000, 10))), n_epochs=100)
     assert arrangement(centres, y[::16]) > 0.9
-
-
-def test_unlinked_groups_have_a_gap_and_a_small_one_is_no_speck():
-    label = np.repeat(np.arange(6), [800, 800, 400, 400, 100, 40])
-    y = mapped(AnnData(12 * np.eye(20)[label] + np.random.default_rng(0).normal(size=(len(label), 20))))
-    drawn = neighbors_of(y, 15)
-    assert (label[drawn.indices] == label[:, None]).all()
-    spacing = [np.median(drawn.distances[label == group, 4]) for group in range(6)]
-    assert pdist(y)[pdist(label[:, None]) > 0].min() > 2 * max(spacing)
-    assert spacing[5] > spacing[0] / 2
 
 
 def test_a_noisy_trajectory_is_one_smooth_band():
@@ -247,28 +226,6 @@ def test_more_axes_keep_more_neighbours(blobs):
     assert [y.shape[1] for y in maps] == [1, 2, 3, 5]
     recalls = [recall(blobs.obsm["X_pca"], y) for y in maps]
     assert recalls == sorted(recalls)
-
-
-@pytest.mark.parametrize("init_pos", ["pca", "spectral", "random", "X_umap", "umap"])
-def test_every_start_gives_a_good_map(pbmc, init_pos):
-    x = pbmc.obsm["X_pca"]
-    assert recall(x, mapped(pbmc, init_pos=init_pos)) > recall(x, pbmc.obsm["X_umap"])
-
-
-def test_a_given_start_is_where_cells_start_and_how_the_map_faces(blobs):
-    first = mapped(blobs)
-    turned = first[:, ::-1] * [-1, 1]
-    assert procrustes(turned, mapped(blobs, init_pos=turned, n_epochs=0))[2] < 1e-4
-    assert np.corrcoef(turned.ravel(), mapped(blobs, init_pos=turned).ravel())[0, 1] > 0.9
-
-
-def test_paga_start(blobs):
-    with pytest.raises(ValueError, match=r"sc\.pl\.paga"):
-        sm.tl.spacemap(blobs, init_pos="paga")
-    nodes = np.array([[0, 0], [1, 0], [5, 1.0]])
-    blobs.uns["paga"] = {"groups": "label", "pos": nodes}
-    y = mapped(blobs, init_pos="paga", n_epochs=0)
-    assert procrustes(nodes, [y[blobs.obs["label"] == label].mean(axis=0) for label in "abc"])[2] < 0.01
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from spacemap._core.graph import geometry
 from spacemap._core.graph.affinity import conditional
 from spacemap._core.graph.average import over_neighbors
 from spacemap._core.graph.fuzzy import fuzzy_graph, memberships
-from spacemap._core.layout.laws import Balanced, Law, Liquid, make, restore
+from spacemap._core.layout.laws import Law, Liquid, Tethered, make, restore
 from spacemap._core.map.scale import Scale, percentiles
 from spacemap._core.neighbors.brute_force import Tick
 from spacemap._core.neighbors.knn import Neighbors
@@ -129,20 +129,22 @@ class Placer:
         elif "a" in self._params and "b" in self._params:  # scanpy's UMAP
             law = fuzzy_law(self._params["a"], self._params["b"], pair_weight(fuzzy_graph(own, workers)))
         else:  # forces that are not known: attraction alone, at the scale that the map is drawn at
-            law = make(Balanced, beta=0, near=0, sharpness=1, tether=0, slack=1)
+            law = make(Tethered, beta=0, near=0, sharpness=1, tether=0, slack=1)
             self._room = spacing(self._positions, workers)
         self._edges = own.k + np.bincount(own.indices[own.indices >= 0], minlength=len(points))
         self._damping = np.ones(len(points), np.float32)
-        if isinstance(law, Balanced):
+        if isinstance(law, Tethered):
             # The tether holds chains of cells together. A lone cell it would only drag in among strangers.
             law = law._replace(tether=np.float32(0))
-        if isinstance(law, Balanced | Liquid):
+        if isinstance(law, Tethered | Liquid):
             self._degree = 1.0
             self._damping[:] = self._edges**-_HUB_DAMPING
         else:
             self._degree = self._mean_degree(own, workers)
+        self._unit = np.float32(layout.get("unit", 1))
+        """The length, on the stored map, of 1 in the law."""
         self._map = FixedMap(
-            self._positions,
+            self._positions / self._unit,
             self._rho(self._drawn, self._room),
             law,
             workers,
@@ -214,7 +216,7 @@ class Placer:
         if self._correct is not None:
             drawn = self._correct(radius, None if log_depth is None else log_depth[rows], found, workers)
         rho = self._rho(drawn, over_neighbors(self._room, found, workers))
-        positions = self._map.place(found.indices, weights, rho)
+        positions = self._unit * self._map.place(found.indices, weights, rho)
         # A cell of the reference, or a copy of one, is where it already is.
         if (known := self._known[0]) is not None and self._known[1] is not None:
             at = np.searchsorted(known, new := _fingerprints(points, rows)) % len(known)

@@ -109,7 +109,7 @@ class Spacemap:
                 repulsion=self.repulsion,
                 anchor=self.anchor,
                 weight=weight,
-                is_corrected=correction is not None and correction.is_needed,
+                depth_effect=0 if correction is None else correction.effect,
             )
         elif d_global is None:
             raise ValueError(

@@ -2,7 +2,6 @@
 
 from typing import Literal
 
-import numpy as np
 from anndata import AnnData
 
 from spacemap._adata.results.slots import check_adata, slots
@@ -13,6 +12,7 @@ from spacemap._core.report import warn
 from spacemap._methods.cpm import Cpm
 from spacemap._methods.run import Result, Run
 from spacemap.tl._embed import Request, embed
+from spacemap.tl._start import Start
 
 
 def cpm(
@@ -29,7 +29,7 @@ def cpm(
     n_pcs: int | None = None,
     metric: Metric | None = None,
     n_epochs: int | None = None,
-    init_pos: str | np.ndarray | None = None,
+    init_pos: Start = None,
     random_state: checks.Seed = 0,
     rng: checks.Seed = None,
     n_jobs: int | None = None,

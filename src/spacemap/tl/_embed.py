@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from time import perf_counter
 from typing import Any
 
+import numpy as np
 from anndata import AnnData
 
 from spacemap._adata.graph.read import read_cells
@@ -35,6 +36,7 @@ class Request:
     init_pos: Any
     seed: int
     n_jobs: int | None
+    key_added: str | None
     copy: bool
 
     @classmethod
@@ -42,6 +44,11 @@ class Request:
         """From a tool's ``locals()``."""
         named = {field.name: arguments[field.name] for field in fields(cls) if field.name != "seed"}
         return cls(**named, seed=checks.seed(arguments["random_state"], arguments["rng"]))
+
+    def start(self, adata: AnnData, name: str) -> str | np.ndarray | None:
+        """``init_pos`` for the tool ``sm.tl.<name>``."""
+        maps = [key for key in (self.key_added, name) if key is not None]
+        return read_start(adata, self.init_pos, self.n_components, self.seed, maps)
 
 
 def embed(
@@ -76,7 +83,7 @@ def compute(
 ) -> tuple[Result, dict[str, Any]]:
     """The method's result, and the record of its input. Nothing is written."""
     n_components, n_epochs = check_run(request.n_components, request.n_epochs)
-    init = read_start(adata, request.init_pos, n_components, request.seed)
+    init = request.start(adata, name)
     with Workers(request.n_jobs) as workers, progress(name) as tick:
         info(f"computing {name}")
         cells, source = read_cells(

@@ -26,7 +26,6 @@ from spacemap._methods.sampled import fit_and_place
 from spacemap._methods.spacemap import Spacemap
 from spacemap.tl._depth import account
 from spacemap.tl._embed import Request, store
-from spacemap.tl._start import read_start
 
 
 def embed_sample(
@@ -35,7 +34,7 @@ def embed_sample(
     """Lay out ``size`` cells, place the others, and store the result."""
     check_free(adata, where.uns, "map", obsm=[where.obsm], copy=request.copy)
     n_components, n_epochs = check_run(request.n_components, request.n_epochs)
-    init = read_start(adata, request.init_pos, n_components, request.seed)
+    init = request.start(adata, "spacemap")
     graph = find_graph(adata, request.neighbors_key)
     _check_graph(adata, graph, request)
     source = locate(

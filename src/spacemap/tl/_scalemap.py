@@ -2,7 +2,6 @@
 
 from typing import Literal
 
-import numpy as np
 from anndata import AnnData
 
 from spacemap._adata.results.slots import slots
@@ -10,6 +9,7 @@ from spacemap._core import checks
 from spacemap._core.neighbors.metrics import Metric
 from spacemap._methods.scalemap import MIN_DIST, Scalemap
 from spacemap.tl._embed import Request, embed
+from spacemap.tl._start import Start
 
 
 def scalemap(
@@ -26,7 +26,7 @@ def scalemap(
     n_pcs: int | None = None,
     metric: Metric | None = None,
     n_epochs: int | None = None,
-    init_pos: str | np.ndarray | None = None,
+    init_pos: Start = None,
     random_state: checks.Seed = 0,
     rng: checks.Seed = None,
     n_jobs: int | None = None,

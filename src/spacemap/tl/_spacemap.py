@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Literal
 
-import numpy as np
 from anndata import AnnData
 
 from spacemap._adata.results.slots import check_adata, slots
@@ -16,6 +15,7 @@ from spacemap._methods.spacemap import Spacemap
 from spacemap.tl._depth import account, find_depth
 from spacemap.tl._embed import Request, embed
 from spacemap.tl._sampled import embed_sample
+from spacemap.tl._start import Start
 
 
 def spacemap(
@@ -39,7 +39,7 @@ def spacemap(
     n_pcs: int | None = None,
     metric: Metric | None = None,
     n_epochs: int | None = None,
-    init_pos: str | np.ndarray | None = None,
+    init_pos: Start = None,
     random_state: checks.Seed = 0,
     rng: checks.Seed = None,
     n_jobs: int | None = None,
@@ -50,12 +50,12 @@ def spacemap(
 
     Type it where you would type :func:`scanpy.tl.umap`. Neighbours attract by SpaceMAP's similarities, each
     cell's distances on the map are measured in its own scale :math:`\rho = (r / \tilde r)^\lambda`, which
-    grows with its radius :math:`r` in the data, and groups are arranged in the order of their true distances,
-    with a gap between those that the graph does not link.
+    grows with its radius :math:`r` in the data, and groups are arranged in the order of their true distances.
+    A gap is wide where the graph is weak.
     :doc:`/methods/spacemap` gives the equations and their sources.
 
     A group that is drawn larger is sparser, but not in proportion; far groups are far, but distances are not
-    to scale; and fine grain within a group may be noise. See :doc:`/reading`, and check a map with
+    to scale; and fine grain within a group may be noise. See :doc:`/guide/reading`, and check a map with
     :func:`~spacemap.tl.compare` and :func:`~spacemap.tl.reliability`.
 
     Parameters
@@ -92,7 +92,8 @@ def spacemap(
         Lay out only this many cells, drawn so that rare types and bridges are kept, and place the others on
         their map in chunks. A Dask or ``read_lazy`` representation is then never loaded whole, and its chunks run
         on the current Dask client, or else on threads. Raising it gives finer detail; 200,000 suits most atlases.
-        None lays out every cell, and loads a lazy representation to do so. See :doc:`/large-data`.
+        None lays out every cell, and loads a lazy representation to do so. See
+        :doc:`/reference/large-data`.
     n_components
         Axes of the map.
     neighbors_key
@@ -100,15 +101,18 @@ def spacemap(
     recompute
         ``"auto"`` uses a sound stored graph, and searches if there is none or it is thinned or stale. True
         always searches, which drops the batch correction of a BBKNN graph. False always uses the stored graph.
-        See :doc:`/inputs`.
+        See :doc:`/reference/inputs`.
     use_rep, n_pcs, metric
         Where and how to search, as in :func:`scanpy.pp.neighbors`. By default, as the stored graph was built.
     n_epochs
-        Steps of the layout's two stages together, about 400 by default. More keep more neighbours.
+        Steps of the layout's two stages together. By default 420 from 100,000 cells on, and up to 660 for fewer.
+        More keep more neighbours.
     init_pos
-        Where cells start: ``"pca"``, ``"spectral"``, ``"paga"``, ``"random"``, a key of ``obsm`` or an array.
-        The default is a classical scaling of the groups, or ``"spectral"`` for ``flavor="paper"``. Groups start
-        where it has them and are then rearranged; to keep the start's own arrangement, lower ``anchor``.
+        An earlier AnnData with a map, or a DataFrame of places, which the new map then follows. Cells are matched
+        by name, and new ones start among their neighbours. A DataFrame with a row for each cell and none of their
+        names is read by position. Also ``"pca"``, ``"spectral"``, ``"paga"``, ``"random"``, a key of ``obsm`` or
+        an array. By default groups start in the order of their distances, or from ``"spectral"`` for
+        ``flavor="paper"``.
     random_state, rng
         The seed, under either of scanpy's names for it.
     n_jobs

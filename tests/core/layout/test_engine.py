@@ -7,7 +7,7 @@ from scipy.sparse import csr_matrix
 
 from spacemap._core.layout.engine import Layout
 from spacemap._core.layout.epoch import MOMENTUM, run_epochs
-from spacemap._core.layout.laws import Balanced, Expanded, Fuzzy, Liquid, Pacmap, make
+from spacemap._core.layout.laws import Expanded, Fuzzy, Liquid, Pacmap, Tethered, make
 from spacemap._core.layout.sampling import edge_table
 from spacemap._core.runtime.threads import Workers
 
@@ -15,12 +15,12 @@ N = 37
 # Each law beside its losses, written from the papers: for an edge, and for any pair.
 LAWS = {
     "liquid": (
-        make(Liquid, beta=0.3, near=6, sharpness=0.5, grip=0.7),
+        make(Liquid, beta=0.3, near=6, sharpness=0.5, grip=0.7, far=0.4),
         lambda s, d2: (1 + 0.7 * s) ** 0.3 / 0.6,
-        lambda s, d2: 1 / (1 + 0.5 * s) ** 3,
+        lambda s, d2: 1 / (1 + 0.5 * s) ** 3 + 0.2 / (1 + 0.5 * s),
     ),
-    "balanced": (
-        make(Balanced, beta=0.3, near=0.2, sharpness=2, tether=0.4, slack=3),
+    "tethered": (
+        make(Tethered, beta=0.3, near=0.2, sharpness=2, tether=0.4, slack=3),
         lambda s, d2: (1 + s) ** 0.3 / 0.6 + 0.2 * (d2 - 3 * np.log(3 + d2)),
         lambda s, d2: 0.1 / (1 + 2 * s),
     ),
@@ -73,19 +73,19 @@ def test_forces_are_the_finite_differences_of_the_loss(name, d):
     law, edge_loss, pair_loss = LAWS[name]
     rng = np.random.default_rng(0)
     y, anchor = rng.normal(size=(2, N, d)).astype(np.float32)
-    rho = rng.uniform(0.5, 2, N).astype(np.float32)
-    layout = layout_of(y, scale=rho, anchor=anchor)
+    rho, hold = rng.uniform(0.5, 2, (2, N)).astype(np.float32)
+    layout = layout_of(y, scale=rho, anchor=anchor, hold=hold / 4)
     weights, pairs = ring(N).toarray(), np.triu_indices(N, 1)
 
     def loss(y):
         d2 = ((y[:, None] - y) ** 2).sum(axis=2)
         s = d2 / np.outer(rho, rho)
-        spring = 0.25 / 2 * ((y - anchor) ** 2).sum()
+        spring = hold / 8 @ ((y - anchor) ** 2).sum(axis=1)
         return (weights * edge_loss(s, d2) + pair_loss(s, d2))[pairs].sum() + spring
 
     nudges = 1e-5 * np.eye(N * d).reshape(-1, N, d)
     expected = np.reshape([(loss(y - nudge) - loss(y + nudge)) / 2e-5 for nudge in nudges], (N, d))
-    layout.advance(law, np.array([0.1]), spring=0.25)
+    layout.advance(law, np.array([0.1]))
     np.testing.assert_allclose(first_force(layout, d), expected, atol=1e-3 * np.abs(expected).max())
     moved = layout.positions() - y
     assert ((moved * expected).sum(axis=1) > 0).all()
@@ -97,10 +97,15 @@ def test_new_curves_lose_no_cell():
     anchor = rng.normal(size=(1000, 2)).astype(np.float32)
     anchor = (anchor - anchor.mean(axis=0)) / np.sqrt(anchor.var(axis=0).sum())
     layout = layout_of(
-        y, n_epochs=100, n_samples=4, anchor=anchor, scale=rng.uniform(1, 2, 1000).astype(np.float32)
+        y,
+        n_epochs=100,
+        n_samples=4,
+        anchor=anchor,
+        hold=1e4,
+        scale=rng.uniform(1, 2, 1000).astype(np.float32),
     )
     for t in np.split(np.arange(100) / 100, 20):
-        layout.advance(LAWS["liquid"][0], 0.3 * (1 - t), spring=1e4)
+        layout.advance(LAWS["liquid"][0], 0.3 * (1 - t))
     np.testing.assert_allclose(layout.positions(), anchor, atol=0.05)
 
 

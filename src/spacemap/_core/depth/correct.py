@@ -26,6 +26,8 @@ class Correction:
     """The share of the differences in the noise floor that was removed."""
     explained: float = 0.0
     """The squared correlation of the log radius with what was removed from it."""
+    effect: float = 0.0
+    """The standard deviation of what was removed from the log radius."""
 
     @property
     def is_needed(self) -> bool:
@@ -65,7 +67,9 @@ def correct(
     if curve is None and not weight:
         return Correction(radius.copy())
     excess += np.float32(_FAR_END * (1 - weight)) * far_end  # as far as the floor has not taken it
-    return Correction(radius * np.exp(-excess), curve, weight, _r_squared(log_radius, excess))
+    return Correction(
+        radius * np.exp(-excess), curve, weight, _r_squared(log_radius, excess), float(excess.std())
+    )
 
 
 class Transfer:

@@ -4,6 +4,7 @@ import numpy as np
 
 from spacemap._core.layout.epoch import (
     EDGE_WEIGHT,
+    HOLD,
     MOMENTUM,
     STRIDE,
     corrected,
@@ -26,8 +27,9 @@ _CHUNKS = 512, 8192  # the fewest and the most cells that a thread takes at a ti
 class Layout:
     """Cells under the forces of a law. A recipe calls :meth:`advance` until ``n_epochs`` are done.
 
-    ``start`` and ``anchor`` have a row for each cell; ``scale`` is each cell's rho; ``n_samples`` is the
-    number of cells that repel each one in an epoch, at most ``reach`` places from it along the curve.
+    ``start`` and ``anchor`` have a row for each cell; ``scale`` is each cell's rho, and ``hold`` the spring that
+    pulls it to its place in the anchor. ``n_samples`` is the number of cells that repel each one in an epoch, at
+    most ``reach`` places from it along the curve.
     """
 
     def __init__(
@@ -41,6 +43,7 @@ class Layout:
         workers: Workers,
         scale: np.ndarray | None = None,
         anchor: np.ndarray | None = None,
+        hold: np.ndarray | float = 0,
         reach: int | None = None,
     ) -> None:
         n, d = start.shape
@@ -66,6 +69,7 @@ class Layout:
         self._state[EDGE_WEIGHT], self._state[STRIDE] = edges.weight.take(ranked), strides(rho)
         if anchor is not None:
             self._state[MOMENTUM + d :] = anchor.take(ranked, axis=0).T
+            self._state[HOLD] = np.broadcast_to(hold, n).take(ranked)
 
     def positions(self) -> np.ndarray:
         """Where the cells are, a row each."""
@@ -77,8 +81,8 @@ class Layout:
             )
         return positions
 
-    def advance(self, law: Law, steps: np.ndarray, *, spring: float = 0) -> None:
-        """Run an epoch for each of ``steps``. ``spring`` pulls each cell towards its place in the anchor.
+    def advance(self, law: Law, steps: np.ndarray) -> None:
+        """Run an epoch for each of ``steps``.
 
         The curve is made anew only between calls, so a call should have at most ``EPOCHS_PER_CURVE`` steps.
         """
@@ -94,7 +98,6 @@ class Layout:
             law,
             self._epoch,
             corrected(steps, self._epoch),
-            np.float32(spring),
             chunk,
             self._order,
             self._table,

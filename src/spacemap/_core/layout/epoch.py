@@ -18,7 +18,7 @@ ONE: Axes = (0,)
 """A single row."""
 
 # Rows of the state of the cells. The momentum and then the anchor follow, each with a row for each axis.
-EDGE_WEIGHT, STRIDE, MEAN_SQUARE, MOMENTUM = range(4)
+EDGE_WEIGHT, STRIDE, HOLD, MEAN_SQUARE, MOMENTUM = range(5)
 
 
 _INERTIA, _MEMORY = 0.6, 0.75  # Adam's decay rates; a short memory soon forgets a rare, heavy sample
@@ -52,7 +52,6 @@ def run_epochs(
     law: Law,
     n_done: int,
     steps: np.ndarray,
-    spring: float,
     chunk: int,
     order: np.ndarray,
     edge_phases: np.ndarray,
@@ -100,7 +99,7 @@ def run_epochs(
                 scale = inverse * load(by_rank, d, there, ONE)
                 force += push(law, dot(delta, delta), scale) * weights[m] * delta
 
-            force += spring * (load(state, MOMENTUM + d, first, axes) - y)
+            force += load(state, HOLD, first, ONE) * (load(state, MOMENTUM + d, first, axes) - y)
             store(next_by_rank, 0, first, y + adam(force, state, first, step, axes))
             for rank in range(np.uint64(first), np.uint64(first + WIDTH)):
                 for row in range(d):

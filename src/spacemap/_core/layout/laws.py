@@ -41,7 +41,8 @@ def describe(law: Any) -> dict[str, Any]:
 
 def restore(description: Mapping[str, Any]) -> Law:
     """The inverse of :func:`describe`."""
-    kinds: dict[str, Any] = {kind.__name__.lower(): kind for kind in (Liquid, Balanced, Expanded, Fuzzy)}
+    kinds: dict[str, Any] = {kind.__name__.lower(): kind for kind in (Liquid, Expanded, Fuzzy)}
+    kinds["balanced"] = Tethered
     return make(kinds[description["law"]], **description["constants"])
 
 
@@ -65,13 +66,15 @@ overload(push, jit_options=_OPTIONS, strict=False)(_method("push"))
 
 
 class Liquid(NamedTuple):
-    """The default map's law, in terms of ``s = d2 * scale``. Its repulsion has a short reach, as a liquid's has."""
+    """The default map's law, in terms of ``s = d2 * scale``. Its ``near`` repulsion is short, as a liquid's is."""
 
     beta: np.float32
     near: np.float32
     sharpness: np.float32
     grip: np.float32
     """Attraction is a spring up to about ``s = 1 / grip``, and fades beyond."""
+    far: np.float32 = np.float32(0)
+    """A repulsion that reaches across the map, as UMAP's does."""
 
     def pull(self, d2: Lanes, scale: Lanes, slot: int) -> Lanes:
         """From the loss ``(1 + grip s) ** beta / (2 beta)``."""
@@ -79,15 +82,15 @@ class Liquid(NamedTuple):
         return tight * power(1 + d2 * tight, self.beta - 1)
 
     def push(self, d2: Lanes, scale: Lanes) -> Lanes:
-        """From the loss ``near / (6 (1 + sharpness s) ** 3)``."""
+        """From the loss ``near q ** 3 / 6 + far q / 2``, where ``q = 1 / (1 + sharpness s)``."""
         sharp = self.sharpness * scale
         q = 1 / (1 + d2 * sharp) + 1e-6  # never so small that its power is a denormal number, which is slow
         q *= q
-        return self.near * sharp * (q * q)
+        return sharp * q * (self.near * q + self.far)
 
 
-class Balanced(NamedTuple):
-    """The law of default maps in format 1, under which they still take new cells."""
+class Tethered(NamedTuple):
+    """The law of default maps in format 1, which call it "balanced". They still take new cells under it."""
 
     beta: np.float32
     near: np.float32

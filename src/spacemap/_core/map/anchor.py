@@ -1,6 +1,6 @@
-"""The anchor: the distances between regions that a map is to keep. Regions are the top nodes of a hierarchy."""
+"""The anchor: places for the regions that keep the order of their distances. Regions are a hierarchy's top nodes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -10,8 +10,6 @@ from scipy.spatial.distance import pdist, squareform
 from spacemap._core.map.hierarchy import Hierarchy
 from spacemap._core.map.mds import classical, smacof
 
-_PIVOTS = 64
-_SAMPLE = 20_000
 _NEARLY_FLAT = 2  # dimensions more than the map's
 _CLEARLY_FLATTER = 0.5  # paths are kept if their stress is under this share of the straight distances'
 _STRAY_LINK = 0.05  # of the median link's weight
@@ -19,14 +17,31 @@ _STRAY_LINK = 0.05  # of the median link's weight
 
 @dataclass(frozen=True)
 class Anchor:
-    """Distances between the regions, and positions that roughly keep them."""
+    """The distances between the regions, and each region's share of the cells."""
 
     distances: np.ndarray
+    shares: np.ndarray
     kind: str
     """Either "euclidean" or "geodesic"."""
-    positions: np.ndarray
-    stress: float | None
-    """The positions' relative error. Only data of few dimensions are fitted closely enough to have one."""
+    flat: np.ndarray | None = None
+    """Places that keep the distances themselves. Only data of few dimensions have them."""
+    stress: float | None = None
+    """The relative error of those places."""
+
+    def rough(self, n_components: int) -> np.ndarray:
+        """Places from the distances alone."""
+        return classical(self.distances, self.shares, n_components) if self.flat is None else self.flat
+
+    def in_order(self, start: np.ndarray) -> np.ndarray:
+        """Places near ``start`` whose distances have the same order, but are distributed as in a round cloud.
+
+        In many dimensions most distances are much alike, and a few outlying groups would leave the rest a corner
+        of the picture. Only their order is worth keeping.
+        """
+        values, rank = np.unique(self.distances, return_inverse=True)
+        pairs = np.bincount(rank.ravel(), np.outer(self.shares, self.shares).ravel())
+        rayleigh = np.sqrt(-np.log1p(-0.9 * (pairs.cumsum() - pairs / 2))) * (values > 0)
+        return smacof(rayleigh[rank].reshape(self.distances.shape), self.shares, start)[0]
 
 
 def measure(hierarchy: Hierarchy, points: np.ndarray | None, n_components: int, dimension: float) -> Anchor:
@@ -36,36 +51,27 @@ def measure(hierarchy: Hierarchy, points: np.ndarray | None, n_components: int, 
     are not tried.
     """
     regions = hierarchy.levels[-1]
-    weights = regions.sizes / regions.sizes.sum(dtype=np.float64)
-    pivots = np.searchsorted(weights.cumsum(), (np.arange(_PIVOTS) + 0.5) / _PIVOTS)
+    shares = regions.sizes / regions.sizes.sum(dtype=np.float64)
 
-    def fit(distances: np.ndarray, kind: str, closely: bool) -> Anchor:
-        start = classical(distances[:, pivots], weights, n_components)
-        return Anchor(distances, kind, *(smacof(distances, weights, start) if closely else (start, None)))
+    def fit(distances: np.ndarray, kind: str) -> Anchor:
+        return Anchor(
+            distances, shares, kind, *smacof(distances, shares, classical(distances, shares, n_components))
+        )
 
     if points is None:
         paths = _path_lengths(regions.graph, regions.volumes, None)
         apart = np.isinf(paths)
         paths[apart] = 1.5 * max(paths[~apart].max(), 1)
-        return fit(paths, "geodesic", closely=False)
-    low = dimension < n_components + _NEARLY_FLAT
-    centres = hierarchy.means(points, 0, hierarchy.top)
-    straight = fit(squareform(pdist(centres)), "euclidean", low)
-    if low and np.isfinite(paths := _path_lengths(regions.graph, regions.volumes, straight.distances)).all():
-        along = fit(paths, "geodesic", closely=True)
+        return Anchor(paths, shares, "geodesic")
+    distances = squareform(pdist(hierarchy.means(points, 0, hierarchy.top)))
+    if dimension >= n_components + _NEARLY_FLAT:
+        return Anchor(distances, shares, "euclidean")
+    straight = fit(distances, "euclidean")
+    if np.isfinite(paths := _path_lengths(regions.graph, regions.volumes, distances)).all():
+        along = fit(paths, "geodesic")
         if (along.stress or 0) < _CLEARLY_FLATTER * (straight.stress or 0):
             return along
-    # In many dimensions much of the distance between two cells lies inside their own regions.
-    variances = _variances(points, centres, hierarchy.ancestors(0, hierarchy.top))
-    return replace(straight, distances=np.sqrt(straight.distances**2 + np.add.outer(variances, variances)))
-
-
-def _variances(points: np.ndarray, centres: np.ndarray, region: np.ndarray) -> np.ndarray:
-    """The mean squared distance of each region's cells from its centre, from an even sample of the cells."""
-    sample = slice(None, None, -(-len(points) // _SAMPLE))
-    offsets, region = points[sample] - centres[region[sample]], region[sample]
-    squares = np.bincount(region, np.einsum("ij,ij->i", offsets, offsets, dtype=np.float64), len(centres))
-    return squares / np.maximum(np.bincount(region, minlength=len(centres)), 1)
+    return straight
 
 
 def _path_lengths(graph: csr_matrix, volumes: np.ndarray, straight: np.ndarray | None) -> np.ndarray:

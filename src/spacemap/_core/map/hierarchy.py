@@ -65,10 +65,10 @@ class Hierarchy:
         )
         return np.asarray(members.T @ values) / self.levels[above].sizes[:, None]
 
-    def interpolate(self, positions: np.ndarray, level: int, steps: int, workers: Workers) -> np.ndarray:
-        """From the top down to a level. Nodes start at their parent, and each level is smoothed ``steps`` times."""
+    def interpolate(self, positions: np.ndarray, level: int, workers: Workers) -> np.ndarray:
+        """From the top down to a level. Nodes start at their parent, and each level is smoothed twice."""
         for below in reversed(range(level, self.top)):
-            positions = self.levels[below].smooth(positions.take(self.parents[below], axis=0), steps, workers)
+            positions = self.levels[below].smooth(positions.take(self.parents[below], axis=0), 2, workers)
         return np.asarray(positions, np.float32)
 
 

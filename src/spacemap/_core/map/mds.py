@@ -40,3 +40,20 @@ def standardize(positions: np.ndarray) -> np.ndarray:
     centred -= centred.mean(axis=1, keepdims=True)
     size = np.sqrt(np.vdot(centred, centred) / len(positions))
     return np.ascontiguousarray(centred.T / (size or 1), np.float32)
+
+
+def principal_axes(points: np.ndarray, weights: np.ndarray, n_components: int) -> np.ndarray:
+    """The weighted principal components, turned so that they follow the input's own first axes.
+
+    The sign and the order of singular vectors jump with the slightest change of the data. The space that they span
+    does not, and neither does the turn within it.
+    """
+    centred = points - weights @ points
+    axes = np.linalg.svd(np.sqrt(weights)[:, None] * centred, full_matrices=False)[2][:n_components]
+    # Later columns count a little, in case the first ones have no part in the components.
+    column = np.arange(points.shape[1])
+    wanted = (column[:, None] % n_components == np.arange(n_components)) / (
+        1 + column[:, None] // n_components
+    ) ** 2
+    left, _, right = np.linalg.svd(axes @ wanted, full_matrices=False)
+    return centred @ axes.T @ left @ right

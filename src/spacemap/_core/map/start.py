@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial.distance import cdist
 
 from spacemap._core.cells import Cells
@@ -45,24 +45,36 @@ def start_positions(
     rng: np.random.Generator,
     workers: Workers,
 ) -> np.ndarray:
-    """Standardised positions from an array, or by one of ``NAMES``."""
+    """Standardised positions by one of ``NAMES``, or from an array, in which a cell with no place has NaN."""
     if isinstance(init, np.ndarray):
-        positions = init
+        positions = _completed(init, graph)
     elif init == "random":
         positions = rng.standard_normal((cells.n, n_components))
     elif init == "pca":
         positions = _pca(cells, n_components, rng)
     else:
         hierarchy = coarsen(graph, cells.points, _REGIONS, workers)
-        positions = hierarchy.interpolate(
-            standardize(_eigenmap(hierarchy, cells, n_components)), 0, 2, workers
-        )
+        positions = hierarchy.interpolate(standardize(_eigenmap(hierarchy, cells, n_components)), 0, workers)
     return jitter(standardize(positions), rng)
 
 
 def jitter(positions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Standardised positions, no two of them the same."""
     return positions + np.float32(_JITTER) * rng.standard_normal(positions.shape, np.float32)
+
+
+def _completed(positions: np.ndarray, graph: csr_matrix) -> np.ndarray:
+    """Cells with no place take that of their nearest placed cell along the graph, or else the centre."""
+    known = ~np.isnan(positions[:, 0])
+    if known.all():
+        return positions
+    if not known.any():
+        raise ValueError(
+            "`init_pos` names none of the cells that are laid out. Raise `fit_size`, or leave it out."
+        )
+    lengths = csr_matrix((1 / np.maximum(graph.data, 1e-30), graph.indices, graph.indptr), graph.shape)
+    source = dijkstra(lengths, indices=np.flatnonzero(known), min_only=True, return_predecessors=True)[2]
+    return np.where((source >= 0)[:, None], positions[np.maximum(source, 0)], positions[known].mean(axis=0))
 
 
 def _pca(cells: Cells, n_components: int, rng: np.random.Generator) -> np.ndarray:
@@ -89,7 +101,7 @@ def _eigenmap(hierarchy: Hierarchy, cells: Cells, n_components: int) -> np.ndarr
     if count == 1:
         positions = np.zeros((len(component), n_components))
     else:
-        positions = anchor.measure(hierarchy, cells.points, n_components, n_components).positions
+        positions = anchor.measure(hierarchy, cells.points, n_components, n_components).rough(n_components)
     members = [np.flatnonzero(component == c) for c in range(count)]
     centres = np.array([positions[rows].mean(axis=0) for rows in members])
     gaps = np.sort(cdist(centres, centres), axis=1)[:, 1] if count > 1 else [1.0]
