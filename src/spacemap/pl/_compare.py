@@ -31,8 +31,7 @@ _HEADLINES = {
     "visible": "dots seen (visible)",
 }
 _FULL_BAR = 10  # percent, unless a map has more: a tenth of all cells torn off is a ruined map
-_ROW = 1.5  # in font sizes
-_BAR_START, _BAR_LENGTH = 0.62, 0.38  # of the panel's width
+_ROW = 1.9  # in font sizes
 
 
 def compare(
@@ -113,22 +112,27 @@ def compare(
 
 
 def _print_scores(ax: Axes, scores: pd.DataFrame, basis: str) -> None:
-    """A line under the panel for each score: its name, its value, and a bar."""
+    """A line under the panel for each score: its name and its value, over a bar."""
     size = points("small")
     for row, (name, column) in enumerate(scores.items()):
         value, lower = column[basis], name in LOWER_IS_BETTER
         printed = column.round(2)  # a lead that cannot be seen in the figures is not marked
         best = printed.nunique() > 1 and printed[basis] == (printed.min() if lower else printed.max())
-        line = offset_copy(ax.transAxes, ax.figure.figure, y=-_ROW * size * (row + 0.9), units="points")
+        line = offset_copy(ax.transAxes, ax.figure.figure, y=-_ROW * size * (row + 0.7), units="points")
+        under = offset_copy(line, ax.figure.figure, y=-0.8 * size, units="points")
         style: dict[str, Any] = {"transform": line, "fontsize": size, "va": "center_baseline"}
         label = _HEADLINES.get(str(name), str(name)) + " %" * (name in IN_PERCENT) + " ↓" * lower
         ax.text(0, 0, label, **style)
         text = f"{value:z.2f}" if np.isfinite(value) else "n/a"
-        ax.text(_BAR_START - 0.02, 0, text, ha="right", weight="bold" if best else "normal", **style)
+        ax.text(1, 0, text, ha="right", weight="bold" if best else "normal", **style)
         share = np.clip(value / max(column.max(), _FULL_BAR) if name in IN_PERCENT else value, 0, 1)
         for length, color in ((1, ink(ax, 0.08)), (share, ink(ax, 0.8 if best else 0.4))):
-            ends = [_BAR_START, _BAR_START + _BAR_LENGTH * length]
             bar = Line2D(
-                ends, [0, 0], linewidth=0.7 * size, color=color, solid_capstyle="butt", transform=line
+                [0, length],
+                [0, 0],
+                linewidth=0.35 * size,
+                color=color,
+                solid_capstyle="butt",
+                transform=under,
             )
             ax.add_artist(bar).set_clip_on(False)

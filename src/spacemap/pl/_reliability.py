@@ -13,8 +13,7 @@ from spacemap.pl._scatter import canvas
 from spacemap.pl._scatter.output import Save, finish
 from spacemap.pl._scatter.theme import MISSING, ink
 
-# The middle is grey, since white cells would vanish.
-_ERROR_COLORS = LinearSegmentedColormap.from_list("radius error", ["#2166ac", "#dddddd", "#b2182b"])
+_TOO_DENSE, _TOO_SPARSE = "#2878c8", "#d0202f"
 _LOST_COLOR, _DETACHED_COLOR = "#ff2a00", "#c51b8a"
 
 
@@ -86,8 +85,9 @@ def reliability(
 
     # At least a factor of 1.4 either way, so that a faithful map looks pale.
     limit = max(0.5, *np.abs(canvas.central_range(error)))
-    label = "log₂ radius error (too dense ↔ too sparse)"
-    canvas.draw_values(right, xy, error, label, cmap=_ERROR_COLORS, norm=Normalize(-limit, limit), size=size)
+    label = "log₂ radius error\n(too dense ↔ too sparse)"
+    cmap = LinearSegmentedColormap.from_list("radius error", [_TOO_DENSE, ink(right, MISSING), _TOO_SPARSE])
+    canvas.draw_values(right, xy, error, label, cmap=cmap, norm=Normalize(-limit, limit), size=size)
     canvas.frame(right, f"{canvas.map_title(basis)}: density error")
     if apart is not None:
         canvas.draw_dots(axes[2], xy[~apart], size=size, among=len(xy), color=ink(axes[2], MISSING))

@@ -37,7 +37,7 @@ def variability(
 
     Each condition but the reference gets a panel, and each group a row. A dot is the group's width in one sample,
     over its mean width in the reference. The bar is the ratio with its 95 % interval. The adjusted p-value stands
-    on the right, in bold under 0.05.
+    on the right, in bold under 0.05. Groups that cannot be compared come last.
 
     Parameters
     ----------
@@ -66,7 +66,8 @@ def variability(
     'fat against chow'
     """
     found = measure(adata, groupby, sample_key, condition_key, reference, depth, use_rep, n_pcs)
-    tables = found.table.groupby("condition", sort=False)
+    compared = found.table.groupby("group")["comparable"].transform("any")
+    tables = pd.concat([found.table[compared], found.table[~compared]]).groupby("condition", sort=False)
     height = (2.0 * found.table["group"].nunique() + 9) * rcParams["font.size"] / 72
     stretch = 0.9, height / rcParams["figure.figsize"][1]
     axes = canvas.panels(ax, len(tables), stretch=stretch, margin=(1.2, 0))

@@ -140,7 +140,7 @@ def density(
         _draw_fit(right, first, on_map)
         for other in others:
             note = f"{'corrected' if other is views[1] else 'uncorrected'}: {other.score(on_map)}"
-            canvas.write_on(right, 0.03, 0.98, note, transform=right.transAxes, ha="left", va="top")
+            canvas.write_on(right, 1, 0.02, note, transform=right.transAxes, ha="right", va="bottom")
     if correction is not None and with_row:
         correction.draw(axes[-2], axes[-1], next(iter(maps.values())))
     return finish(axes if asked else axes[:n_axes], show, save, "density")

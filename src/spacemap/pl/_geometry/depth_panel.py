@@ -44,18 +44,17 @@ class Correction:
         rows = rows[canvas.shuffled(len(rows))[:_MOST_DOTS]]
         source = self.depth.key if self.depth.slot == "obs" else f"sum of {self.depth.key}"
         for ax, when, label in (left, "before", "radius"), (right, "after", "corrected radius"):
-            ax.set(
-                title=when, xlabel=f"depth ({source})\nrelative to nearby cells", ylabel=f"relative {label}"
-            )
+            ax.set(title=when, xlabel=f"depth ({source})\nvs. nearby cells", ylabel=f"relative {label}")
             canvas.open_frame(ax)
         if len(rows) < 2:
             return
         logs = np.column_stack([self.depth.log[rows], np.log(self.before[rows]), np.log(self.after[rows])])
         nearby = KDTree(positions[rows]).query(positions[rows], min(_NEARBY, len(rows)))[1]
         sizes, *radii = np.exp(logs - logs[nearby].mean(axis=1)).T
+        low, high = np.quantile(radii, [0.001, 0.999])
         for ax, radius in zip((left, right), radii, strict=True):
             canvas.draw_dots(ax, np.column_stack([sizes, radius]), color=ink(ax, 0.75), alpha=0.35)
-            ax.set(xscale="log", yscale="log", ylim=(np.min(radii) / 1.05, np.max(radii) * 1.05))
+            ax.set(xscale="log", yscale="log", ylim=(low / 1.05, high * 1.05))
             _draw_trend(ax, sizes, radius)
             for axis in (ax.xaxis, ax.yaxis):
                 canvas.plain_log_ticks(axis)

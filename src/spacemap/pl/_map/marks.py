@@ -34,7 +34,7 @@ def write_names(ax: Axes, xy: np.ndarray, groups: Groups, options: dict[str, Any
         xy,
         groups,
         _numbers(groups) if loc == "numbered" else None,
-        fontsize=size or ("x-small" if loc == "numbered" else "small"),
+        fontsize=size or "small",
         shrink=size is None,
         weight=options.get("legend_fontweight", "normal"),
         halo=options.get("legend_fontoutline"),

@@ -28,7 +28,7 @@ from spacemap.pl._scatter.colors import Groups
 from spacemap.pl._scatter.dots import cell_dots, marker_area, query_size, shrink_earlier, size_over
 from spacemap.pl._scatter.pixels import follow, mix, quicken
 from spacemap.pl._scatter.text import as_typed
-from spacemap.pl._scatter.theme import BEHIND, MISSING, ink, is_dark, on_page, page
+from spacemap.pl._scatter.theme import BEHIND, MISSING, color_scale, ink, is_dark, on_page, page
 
 _PLAIN = "#1f3b73", "#8fb4f0"  # uncoloured cells in front of others, on a light page and on a dark one
 
@@ -58,6 +58,8 @@ class Scene:
         self._colors = colors | self.groups
         self._plain = _PLAIN[is_dark(page(ax))] if has_behind and "na_color" not in options else None
         self._options = {"na_color": ink(ax, MISSING), "outline_color": (ink(ax), ink(ax, 0))} | options
+        if options.get("cmap") is None and options.get("color_map") is None:
+            self._options["cmap"] = color_scale(ax)
         self._earlier = [dots for each in given for dots in cell_dots(each)]
 
         chosen: Any = self._options.pop("s", None) if options.get("size") is None else options["size"]

@@ -19,7 +19,7 @@ from matplotlib.collections import PathCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import Locator, LogLocator, MaxNLocator, NullLocator
 
 from spacemap._adata.results.maps import map_name, read_map
 from spacemap._core import checks
@@ -28,7 +28,7 @@ from spacemap.pl._scatter.dots import dot_size
 from spacemap.pl._scatter.palettes import scanpy_plots
 from spacemap.pl._scatter.pixels import follow, quicken
 from spacemap.pl._scatter.text import HaloText, points, spare_existing
-from spacemap.pl._scatter.theme import MISSING, faded, ink, on_page
+from spacemap.pl._scatter.theme import MISSING, color_scale, faded, ink, on_page
 
 AxesLike = Axes | Sequence[Axes] | np.ndarray | None
 
@@ -154,6 +154,8 @@ def draw_dots(
     Without a ``size`` in square points, the dots suit the panel and their number, or the number ``among``.
     """
     area = dot_size(among or len(xy)) if size is None else checks.number("size", size, 0)
+    if "cmap" in style:
+        style["cmap"] = color_scale(ax, style["cmap"]).with_extremes(bad=ink(ax, MISSING))
     dots = ax.scatter(xy[:, 0], xy[:, 1], s=area, **{"linewidths": 0, "rasterized": rasterized(), **style})
     return quicken(follow(dots) if size is None else dots)
 
@@ -182,7 +184,6 @@ def draw_values(
     if norm is None:
         norm = Normalize(*central_range(values))
     order = shuffled(len(xy))
-    cmap = plt.get_cmap(cmap).with_extremes(bad=ink(ax, MISSING))
     dots = draw_dots(ax, xy[order], size=size, c=values[order], cmap=cmap, norm=norm, plotnonfinite=True)
     add_colorbar(ax, dots, label)
     return dots
@@ -196,11 +197,22 @@ def add_colorbar(ax: Axes, dots: PathCollection, label: str = "") -> None:
         plain_log_ticks(bar.ax.yaxis)
 
 
+class _RoundNumbers(Locator):
+    """As many as fit the axis when it is drawn."""
+
+    def __call__(self) -> Any:
+        assert isinstance(self.axis, Axis)
+        (low, high), room = sorted(self.axis.get_view_interval()), min(max(self.axis.get_tick_space(), 2), 7)
+        if high <= 8 * low:
+            return MaxNLocator(room, steps=[1, 2, 5, 10]).tick_values(low, high)
+        per_decade = (room + 1) / math.log10(high / low)
+        steps = (1, 2, 5) if per_decade >= 3 else (1, 3) if per_decade >= 2 else (1,)
+        return LogLocator(subs=steps, numticks=9).tick_values(low, high)
+
+
 def plain_log_ticks(axis: Axis) -> None:
     """Round numbers on a log axis, even if it spans less than a factor of ten."""
-    low, high = sorted(axis.get_view_interval())
-    steps = (1,) if high > 300 * low else (1, 2, 5)
-    axis.set_major_locator(LogLocator(subs=steps) if high > 8 * low else MaxNLocator(7, steps=[1, 2, 5, 10]))
+    axis.set_major_locator(_RoundNumbers())
     axis.set_major_formatter("{x:g}")
     axis.set_minor_locator(NullLocator())
 

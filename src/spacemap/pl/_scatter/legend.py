@@ -61,7 +61,7 @@ def add_legend(
     if widen:
         figure.set_figwidth(figure.get_figwidth() + width / figure.dpi)
     elif box.get_texts() and _is_squeezed(ax, width):
-        _move_under(ax, box, handles, names)
+        _move_under(ax, box, handles, names, shrink=fontsize is None)
 
 
 def _fit(ax: Axes, n: int, fontsize: float | str | None) -> tuple[float, int]:
@@ -96,9 +96,16 @@ def _is_squeezed(ax: Axes, width: float) -> bool:
     return bool((ax.figure.bbox.width - width) / grid.ncols < _NARROWEST * ax.bbox.height)
 
 
-def _move_under(ax: Axes, box: Legend, handles: Sequence[Any], names: Sequence[str]) -> None:
-    size = box.get_texts()[0].get_fontproperties().get_size_in_points()
-    column = max(text.get_window_extent().width for text in box.get_texts()) + 2.4 * size * ax.figure.dpi / 72
+def _move_under(ax: Axes, box: Legend, handles: Sequence[Any], names: Sequence[str], *, shrink: bool) -> None:
+    """In as many columns as fit, and in the smallest type if it would take more than a third of the figure."""
+    usual = box.get_texts()[0].get_fontproperties().get_size_in_points()
+    width, height = ax.figure.bbox.size * 72 / ax.figure.dpi
+    lengths = np.array([text.get_window_extent().width for text in box.get_texts()]) * 72 / ax.figure.dpi
+    entries = lengths / usual + 2.4  # in font sizes, with the dot and the gaps
+    needed = np.array([sum(map(max, np.array_split(entries, n))) for n in range(1, len(names) + 1)])
+    for size in (usual, min(usual, SMALLEST_FONT) if shrink else usual):
+        ncols = 1 + np.flatnonzero(needed * size < 0.98 * width).max(initial=0)
+        if math.ceil(len(names) / ncols) * _LINE * size < height / 3:
+            break
     box.remove()
-    style = _style(size, max(1, int(ax.figure.bbox.width / column)))
-    legend(ax.figure, handles, names, loc="outside lower center", frameon=False, **style)
+    legend(ax.figure, handles, names, loc="outside lower center", frameon=False, **_style(size, ncols))

@@ -34,6 +34,10 @@ def write(figure: Figure, path: Path) -> None:
     """Save for print, with text that can be edited. A figure that lays itself out keeps its exact size."""
     path.parent.mkdir(parents=True, exist_ok=True)
     dpi = _PRINT_DPI if rcParams["savefig.dpi"] == "figure" else None
+    if (
+        figure.get_constrained_layout()
+    ):  # panels of a fixed shape take a second round to leave room for titles
+        figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
     with plt.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}):
         figure.savefig(path, dpi=dpi, bbox_inches=None if figure.get_constrained_layout() else "tight")
 

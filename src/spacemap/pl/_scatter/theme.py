@@ -3,14 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
-from matplotlib import rcParams
+from matplotlib import colormaps, rcParams
 from matplotlib.axes import Axes
-from matplotlib.colors import to_hex, to_rgb, to_rgba
+from matplotlib.colors import Colormap, ListedColormap, to_hex, to_rgb, to_rgba
 
 from spacemap.pl._scatter.colors import Groups
 
 MISSING, BEHIND = 0.172, 0.11
 """The strength of `ink` for cells that have no value (scanpy's light grey), and for cells in the background."""
+_LIGHTNESS = np.array([0.3, 0.59, 0.11])
 _DISTINCT = 0.25  # a distance in RGB, a little under that from white to scanpy's light grey
 
 
@@ -55,6 +56,16 @@ def on_page(ax: Axes | None, groups: Groups, *, behind: bool = False) -> Groups:
     return replace(groups, colors=colors)
 
 
+def color_scale(ax: Axes | None, cmap: str | Colormap | None = None) -> Colormap:
+    """A colour map, by default matplotlib's, without the ends that would vanish on a dark page."""
+    whole = colormaps.get_cmap(cmap)  # type: ignore[arg-type]
+    colors = whole(np.linspace(0, 1, 256))
+    seen = np.flatnonzero(np.abs((colors[:, :3] - page(ax)) @ _LIGHTNESS) > _DISTINCT)
+    if not is_dark(page(ax)) or len(seen) < 2:
+        return whole
+    return ListedColormap(colors[seen[0] : seen[-1] + 1], whole.name)
+
+
 def is_dark(rgb: np.ndarray | tuple[float, ...]) -> bool:
     """Whether white can be read on this colour better than black."""
-    return bool(np.dot(rgb, [0.3, 0.59, 0.11]) < 0.5)
+    return bool(np.dot(rgb, _LIGHTNESS) < 0.5)
