@@ -149,16 +149,20 @@ def picture(folder: Path) -> None:
     import harmonypy
 
     adata = read_counts(folder / "pbmc_3chemistries.h5ad", coarse=True)
-    adata.obs["cell_type"] = adata.obs.pop("label").astype("category")
+    names = {"bcells": "B", "tcells": "T", "nk": "NK", "mono": "monocyte", "dc": "dendritic"}
+    adata.obs["cell_type"] = pd.Categorical(adata.obs["label"].map(names).fillna("other"))
     is_query = adata.obs["study"] == "10x_3prime_v2"
-    query, reference = adata[is_query].copy(), prepared(adata[~is_query & (adata.obs["cell_type"] != "B")])
-    joined = harmonypy.run_harmony(
-        reference.obsm["X_pca"].astype(float), reference.obs, "study", verbose=False
-    )
+    query, known = adata[is_query].copy(), adata[~is_query & (adata.obs["cell_type"] != "B")].copy()
+    reference = prepared(known)
+    colors = dict(zip(adata.obs["cell_type"].cat.categories, sc.pl.palettes.default_20, strict=False))
+    for each in (query, reference):
+        each.uns["cell_type_colors"] = [colors[name] for name in each.obs["cell_type"].cat.categories]
+    pcs = reference.obsm["X_pca"].astype(float)
+    joined = harmonypy.run_harmony(pcs, reference.obs, "study", verbose=False)
     reference.obsm["X_pca_harmony"] = np.asarray(joined.Z_corr)
     sm.tl.spacemap(reference, use_rep="X_pca_harmony")
     sm.tl.project(query, reference, obs={"cell_type": "predicted"})
-    sm.pl.spacemap(
-        query, reference=reference, color=["cell_type", "predicted", "spacemap_novelty"], show=False
-    )
-    write_picture("new_cells", plt.gcf())
+    figure, axes = plt.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
+    for ax, color in zip(axes, ("cell_type", "predicted", "spacemap_novelty"), strict=True):
+        sm.pl.spacemap(query, reference=reference, color=color, ax=ax, frameon=False, show=False)
+    write_picture("new_cells", figure)

@@ -144,6 +144,7 @@ def project(
         info(f"placing {query.n_obs:,} cells on {map_name(key)}")
         mapped = read_reference(reference, key, use_rep, preparation, workers)
         entered = mapped.space.enter(query, mapped.reference.coordinates)
+        tell_preparation(entered, is_stated=preparation is not None)
         corrects = bool(entered.is_uncorrected or batch_key) if correct == "auto" else bool(correct)
         placer = placer_for(reference, key, mapped.reference, workers)
         rows, search = entered.rows, partial(placer.neighbors, workers=workers)
@@ -169,7 +170,6 @@ def project(
             annotations=tuple(column.annotation(mapped.cells) for column in columns),
             least_novelty=novelty,
         )
-        tell_preparation(entered, is_stated=preparation is not None)
         tell_novelty(
             entered,
             placed.columns["novelty"],
