@@ -148,7 +148,12 @@ def test_a_warning_is_one_line(rich, tmp_path, capfd):
 
 @pytest.mark.parametrize(
     ("flags", "as_groups"),
-    [("--groupby id", True), ("--color id", True), ("--color n_genes", False), ("--color 7", False)],
+    [
+        ("--groupby id --split-by label", True),
+        ("--color id", True),
+        ("--color n_genes", False),
+        ("--color 7", False),
+    ],
 )
 def test_integers_are_drawn_as_groups_if_they_are_clusters(blobs, tmp_path, flags, as_groups):
     blobs.obs["id"], blobs.obs["n_genes"] = blobs.obs["label"].cat.codes, np.arange(300) // 4

@@ -1,9 +1,19 @@
 import numpy as np
 import pytest
 from command_line import run, save
+from scenes import blob, chain, scene
 from scipy import sparse
 
 from spacemap._cli import picture
+
+
+def test_groupby_prints_and_draws_the_links(tmp_path, capsys):
+    source, svg = save(scene(*chain(), blob("c", 100, (0, 40))), tmp_path / "in.h5ad"), tmp_path / "map.svg"
+    assert run(source, "-o", source, "--plot", svg, "--groupby", "label", "--n-epochs", "20") == 0
+    *_, count, link = capsys.readouterr().out.splitlines()
+    assert count.startswith("Links between groups: 1,")
+    assert link.startswith("  a - b  bridge     Density falls by")
+    assert all(f">{name}</text>" in svg.read_text() for name in ("a", "b", "c", "bridge (1)"))
 
 
 def test_split_by_draws_a_named_panel_for_each_value(blobs, tmp_path):

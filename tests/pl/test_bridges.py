@@ -190,7 +190,8 @@ def test_the_depth_panel_shows_cells_in_front_of_simulated_doublets(adata):
 @pytest.mark.parametrize("inches", [3.5, 8])
 def test_names_of_groups_in_one_place_do_not_overlap(adata, inches):
     adata.obs["kind"] = [f"a long name {i % 12}" for i in range(600)]
-    sm.tl.bridges(adata, "kind")
+    with pytest.warns(sm.SpaceMAPWarning, match="overlap"):
+        sm.tl.bridges(adata, "kind")
     ax = sm.pl.bridges(adata, show=False)
     ax.figure.set_size_inches(inches, inches)
     ax.figure.canvas.draw()

@@ -104,7 +104,7 @@ def test_a_border_of_shallow_cells_is_no_continuum():
     adata = scene(strand("a", 300, (-6, 0), (0, 0)), strand("b", 300, (0, 0), (6, 0)), dims=2)
     assert verdict(sequenced(adata))["kind"] == "continuum"
     adata.obs["total_counts"] *= np.where(np.abs(adata.obsm["X_pca"][:, 0]) < 1.2, 0.2, 1)
-    assert verdict(adata)["kind"] in ("few edges", "shallow")
+    assert verdict(adata)["kind"] == "shallow"
 
 
 def test_a_small_group_with_a_wide_border_is_linked_across_a_deep_valley():
@@ -150,19 +150,60 @@ def test_a_chain_into_a_group_with_two_labels_is_one_bridge():
     assert sorted(verdict(adata, ("a", end))["kind"] for end in "bc") == ["bridge", "same chain"]
 
 
-def test_tails_that_pass_each_other_have_too_few_edges():
+def test_tails_that_pass_each_other_are_no_chain():
     tails = strand("a", 40, (-10, 0), (1, 2.2), 0.5), strand("b", 40, (-1, -2.2), (10, 0), 0.5)
     row = verdict(scene(*chain()[:2], *tails))
-    assert (row["kind"], row["gap"] < 0.05) == ("few edges", True)
+    assert (row["kind"], row["gap"] < 0.05) == ("broken", True)
 
 
-def test_a_group_without_a_link_keeps_its_likeliest_one_open():
+def test_an_island_beside_the_way_joins_nothing():
+    adata = scene(*chain()[:2], strand("a", 40, (-7, 40), (0, 40)), strand("b", 40, (0, 40), (7, 40)))
+    row = verdict(adata)
+    assert (row["kind"], row["n_mutual"] > 20) == ("broken", True)
+
+
+def test_groups_that_touch_by_their_outliers_are_not_left_open():
     adata = scene(blob("a", 500, (0, 0)), blob("b", 500, (5.6, 0)), dims=3)
-    assert verdict(adata, doublet_rate=0)["kind"] == "unresolved"
-    for group in "ab":  # each now has a link, to its own other half
-        own = (adata.obs["label"] == group) & (np.abs(adata.obsm["X_pca"][:, 0] - 2.8) > 3.5)
-        adata.obs["label"] = np.where(own, group * 2, adata.obs["label"])
     assert verdict(adata, doublet_rate=0)["kind"] == "tails"
+
+
+@pytest.mark.parametrize(("factor", "rate"), [(1, None), (1, 0.6), (2, None), (0.3, None)])
+def test_the_reason_quotes_the_rows_own_numbers(factor, rate):
+    row = verdict(sequenced(scene(*chain()), [factor]), doublet_rate=rate)
+    if factor == 1:
+        assert (
+            f"{row['n_seen']} ordinary cells, where artefacts could supply {row['n_expected']:.1f}"
+            in row["why"]
+        )
+        assert row["kind"] == ("bridge" if row["p_adjusted"] < 0.01 else "unresolved")
+    else:
+        assert f"{row['n_shallow']} are shallow" in row["why"]
+
+
+@pytest.mark.parametrize("apart", [4, 10])
+@pytest.mark.parametrize("as_flags", [False, True])
+def test_cells_that_the_user_calls_doublets_link_nothing(apart, as_flags):
+    halves = strand("a", 100, (1 - apart, 0), (0, 0)), strand("b", 100, (0, 0), (apart - 1, 0))
+    adata = scene(blob("a", 500, (-apart, 0)), blob("b", 500, (apart, 0)), *halves)
+    assert verdict(adata)["kind"] in ("bridge", "continuum")
+    flagged = (adata.obs["part"] >= 2) | (np.arange(adata.n_obs) % 12 == 0)
+    adata.obs["mine"] = flagged if as_flags else np.where(flagged, 0.95, 0.02)
+    assert verdict(adata, doublet_key="mine")["kind"] == "doublets"
+
+
+def test_groups_that_overlap_get_a_warning():
+    rng = np.random.default_rng(0)
+    adata = scene(*(blob(str(i), 60, rng.normal(size=2)) for i in range(10)))
+    with pytest.warns(sm.SpaceMAPWarning, match="overlap"):
+        sm.tl.bridges(adata, "label")
+
+
+def test_a_correction_that_only_the_graph_holds_gets_a_warning():
+    adata = scene(*chain())
+    sm.pp.neighbors(adata)
+    adata.uns["neighbors"]["params"]["bbknn"] = {"trim": 150}
+    with pytest.warns(sm.SpaceMAPWarning, match="BBKNN"):
+        sm.tl.bridges(adata, "label")
 
 
 def test_blanked_labels_leave_the_verdict():

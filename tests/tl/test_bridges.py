@@ -165,7 +165,8 @@ def test_doublets_are_named_but_are_no_bridge():
 def test_counts_overrule_a_score_that_mistakes_intermediates():
     adata = droplets("single cells")
     adata.obs["scDblFinder.score"] = np.r_[np.full(800, 0.02), np.full(90, 0.9)]
-    sm.tl.bridges(adata, "label", counts="counts")
+    with pytest.warns(sm.SpaceMAPWarning, match="doublet_key='scDblFinder.score'"):
+        sm.tl.bridges(adata, "label", counts="counts")
     columns = ["kind", "doublet_check", "doublet_score"]
     assert list(table(adata).loc[0, columns]) == ["bridge", "counts", 0.9]
     sm.tl.bridges(adata, "label")

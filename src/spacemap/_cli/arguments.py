@@ -43,7 +43,7 @@ INPUT_OPTIONS: dict[str, dict[str, Any]] = {
     },
 }
 BRIDGE_OPTIONS: dict[str, dict[str, Any]] = {
-    "groupby": {"metavar": "COLUMN", "help": "also find the bridges between these groups of obs"},
+    "groupby": {"metavar": "COLUMN", "help": "also find and print the links between these groups of obs"},
     "counts": {"metavar": "LAYER", "help": "raw counts (a layer, or X), to check bridges for doublets"},
     "batch_key": {"metavar": "COLUMN", "help": "batches in obs, to check bridges against"},
     "doublet_rate": {"type": float, "metavar": "X", "help": "share of droplets with two cells; 0 for plates"},
@@ -88,7 +88,9 @@ def parser() -> ArgumentParser:
     )
     embed.add_argument("--plot", type=Path, metavar="FILE", help="also save a picture (.png, .pdf or .svg)")
     embed.add_argument(
-        "--color", metavar="NAME", help="colour it by this column of obs or gene (default: --groupby)"
+        "--color",
+        metavar="NAME",
+        help="colour it by this column of obs or gene (default: --groupby, with its links)",
     )
     embed.add_argument(
         "--split-by", metavar="COLUMN", help="draw a panel for each value of this column of obs"

@@ -13,7 +13,7 @@ from anndata import AnnData
 from spacemap import tl
 from spacemap._adata.results.slots import read_labels, slots
 from spacemap._adata.results.transaction import journal
-from spacemap._cli import add_results, picture
+from spacemap._cli import add_results, links, picture
 from spacemap._cli.arguments import BRIDGE_OPTIONS, INPUT_OPTIONS, MAP_OPTIONS, RECOMPUTE
 from spacemap._cli.atomic import cause, staged, writing
 from spacemap._cli.backends import zarr_format
@@ -53,6 +53,8 @@ def embed(args: Namespace) -> None:
                 raise OSError(f"The input {args.input} was changed while it was mapped. Nothing was written.")
         if not args.quiet:
             print(f"Mapped {adata.n_obs:,} cells to obsm['X_{name}'] in {args.output}")
+            if bridges:
+                print(links.report(adata))
         if drawing is not None:
             _draw(args, name, bridges.get("groupby"), drawing)
 

@@ -8,6 +8,7 @@ from anndata import AnnData
 from matplotlib import pyplot as plt
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import FuncNorm
+from matplotlib.figure import Figure
 
 from spacemap import pl
 from spacemap._adata.counts import Counts, are_counts
@@ -33,22 +34,32 @@ def check(adata: AnnData, color: str | None, split_by: str | None) -> None:
 def draw(
     adata: AnnData, basis: str, path: Path, *, color: str | None, groupby: str | None, split_by: str | None
 ) -> None:
-    """Save a picture, coloured by ``color`` or else by ``groupby``. ``adata.obs`` may be changed."""
-    color = color or groupby
+    """Save a picture: the links of ``groupby``, unless a colour or a split is asked for. ``adata.obs`` may change."""
+    plt.switch_backend("agg")  # so that no window system is needed
+    with plt.rc_context({"figure.figsize": (7, 7), "savefig.dpi": 200}):
+        if groupby is not None and color is None and split_by is None:
+            pl.bridges(adata, basis=basis, show=False)
+            figure = plt.gcf()
+        else:
+            figure = _coloured(adata, basis, color or groupby, groupby, split_by)
+        write(figure, path)
+    plt.close(figure)
+
+
+def _coloured(
+    adata: AnnData, basis: str, color: str | None, groupby: str | None, split_by: str | None
+) -> Figure:
     column = None if color is None else find_column(adata, color)
     if column is not None and column.dtype.kind in "iuf" and (color == groupby or _are_clusters(column)):
         adata.obs[color] = pd.Categorical(column.astype("Int64"))
     is_log = color is not None and column is None and _is_counted(adata, color)
     norm = FuncNorm((np.log1p, np.expm1), vmin=0) if is_log else None
-    plt.switch_backend("agg")  # so that no window system is needed
-    with plt.rc_context({"figure.figsize": (7, 7), "savefig.dpi": 200}):
-        figure = pl.spacemap(adata, basis=basis, color=color, split_by=split_by, norm=norm, return_fig=True)
-        assert isinstance(figure, plt.Figure)
-        for dots in (dots for ax in figure.axes for dots in ax.collections):
-            if is_log and dots.colorbar is not None:
-                _mark_counts(dots.colorbar, f"counts of {color} (log scale)")
-        write(figure, path)
-    plt.close(figure)
+    figure = pl.spacemap(adata, basis=basis, color=color, split_by=split_by, norm=norm, return_fig=True)
+    assert isinstance(figure, Figure)
+    for dots in (dots for ax in figure.axes for dots in ax.collections):
+        if is_log and dots.colorbar is not None:
+            _mark_counts(dots.colorbar, f"counts of {color} (log scale)")
+    return figure
 
 
 def _is_counted(adata: AnnData, gene: str) -> bool:

@@ -1,5 +1,7 @@
 """Bridges between groups of cells."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -13,11 +15,15 @@ from spacemap._adata.results.save import Entry, check_free, save
 from spacemap._adata.results.slots import listing, read_labels
 from spacemap._core import checks
 from spacemap._core.bridges.cores import MIN_GROUP
-from spacemap._core.bridges.find import find_links
-from spacemap._core.bridges.suspects import Evidence
+from spacemap._core.bridges.find import Search, find_links
+from spacemap._core.bridges.suspects import Evidence, score_limit
+from spacemap._core.bridges.verdict import LINKED
 from spacemap._core.neighbors.metrics import Metric
 from spacemap._core.report import warn
 from spacemap._core.runtime.threads import Workers
+
+_OVERLAP = 0.15
+"""Twenty real sets have at most 0.07, and one of 33 noisy genes has 0.25."""
 
 
 def bridges(
@@ -46,7 +52,7 @@ def bridges(
     the neighbour graph and the representation, never a map. The burden of proof lies on the link: each cell
     between the two cores is judged by its depth, and only ordinary cells count. They must outnumber what the
     lanes' doublets (``2 N p_a p_b rate``), shallow cells and the cores' tails could supply, at a Poisson
-    p-value below 0.001 after Bonferroni's correction for the number of pairs. A pair's ``kind`` is:
+    p-value below 0.01 after Bonferroni's correction for the number of pairs. A pair's ``kind`` is:
 
     ``"bridge"``
         Density falls to half that of the lower core or less, yet an unbroken chain of ordinary cells crosses
@@ -56,8 +62,8 @@ def bridges(
     ``"doublets"``, ``"shallow"``
         Most cells between the cores are doublets, or poorly sequenced. This is no link.
     ``"unresolved"``
-        There are no more cells than doublets could explain, and no evidence that they are doublets. A group
-        that has no link also gets this kind for the group that it touches most firmly.
+        A chain or a wide border joins the groups, but artefacts could supply as many cells, and nothing shows
+        that they did.
 
     A bridge proves neither a direction nor a lineage: convergent states and unlabelled types make chains too,
     and without a depth so do shallow cells. Nor does a missing bridge disprove one, since a quick transition
@@ -84,9 +90,9 @@ def bridges(
         each 1,000 cells of a batch, from 0.05 to 0.1; without a depth it has no lower limit. Give 0 for plates
         and cytometry, and the known rate for overloaded lanes.
     doublet_key
-        The column of ``obs`` with doublet scores from 0 to 1. By default that of Scrublet, scDblFinder or
-        DoubletFinder, if there is one. It counts only when there are no ``counts``, because detectors also
-        give high scores to true intermediates.
+        The column of ``obs`` with doublet scores or flags. By default that of Scrublet, scDblFinder or
+        DoubletFinder, if there is one. A column that you name always counts. One that is merely found counts only
+        without ``counts``, because detectors also give high scores to true intermediates.
     neighbors_key, recompute, use_rep, n_pcs, metric
         Which graph and representation to use, as in :func:`spacemap.tl.spacemap`. Paths are Euclidean in the
         representation (in its unit rows, under cosine and correlation).
@@ -105,10 +111,11 @@ def bridges(
 
     ``uns["spacemap_bridges"]["table"]``
         A row for each pair that has a kind: ``source``, ``target`` (in the order of the categories), ``kind``,
-        ``name``, ``n_cells``, ``n_seen`` and ``n_expected`` (ordinary cells), ``p_value``, ``p_adjusted``,
-        ``dip`` (1 - valley / lower peak), ``n_doublets``, ``n_shallow`` and more. :doc:`/bridges` explains each.
+        ``why`` (the reason in plain words), ``name``, ``n_cells``, ``n_seen`` and ``n_expected`` (ordinary cells),
+        ``p_value``, ``p_adjusted``, ``dip`` (1 - valley / lower peak), ``n_doublets``, ``n_shallow`` and more.
+        :doc:`/methods/bridges` explains each.
     ``uns["spacemap_bridges"]["rejected"]``
-        The pairs that have edges but no kind, each with its ``reason``.
+        The pairs that have edges but no kind, each with its ``reason`` and ``why``.
     ``obs["spacemap_bridge"]``
         The ``name`` of each cell's bridge; missing in the cores, and for doublets and shallow cells.
     ``obs["spacemap_bridge_position"]``
@@ -130,6 +137,7 @@ def bridges(
     rate = None if doublet_rate is None else checks.number("doublet_rate", doublet_rate, 0, 1)
     labels = _large_groups(read_labels(adata, groupby), groupby)
     batches = None if batch_key is None else read_labels(adata, batch_key)
+    is_believed = doublet_key is not None or counts is None
     doublet_key, scores = read_doublet_scores(adata, doublet_key, use_rep)
     raw = None if counts is None else read_counts(adata, counts, use_rep)
     # A MuData's modality is named by `use_rep`, and so is known before any work.
@@ -138,6 +146,7 @@ def bridges(
         size=None if sizes is None else sizes.log.astype(np.float64),
         counts=raw,
         scores=scores,
+        score_limit=score_limit(scores) if scores is not None and is_believed else None,
         lanes=None if batches is None else np.asarray(batches.codes),
         rate=rate,
         seed=seed,
@@ -158,7 +167,10 @@ def bridges(
                 "Bridges are traced in a representation, and a graph alone has none. Name one with `use_rep`; "
                 f"`adata.obsm` holds {listing(adata.obsm)}."
             )
-        search = find_links(cells.points, cells.neighbors, np.asarray(labels.codes), evidence, workers)
+        groups = [str(name) for name in labels.categories]
+        search = find_links(
+            cells.points, cells.neighbors, np.asarray(labels.codes), groups, evidence, workers
+        )
     record, columns = describe(
         search, labels, batches, cells.points, evidence.size, cells.neighbors, adata.obs_names, slots
     )
@@ -172,12 +184,38 @@ def bridges(
         "random_state": seed,
     }
     record |= {"neighbors": used, "depth": None if sizes is None else sizes.record()}
+    record["doublet_score_limit"] = evidence.score_limit
+    _warn_of_doubts(search, record, evidence)
     kinds = ", ".join(
         f"{n} {kind}" for kind, n in record["table"]["kind"].value_counts(sort=False).items() if n
     )
     by = "no depth, so doublets and shallow cells cannot be seen" if sizes is None else f"depth from {sizes}"
     log.info(f"bridges: {kinds or 'no link'}, in `uns[{slots.uns!r}]`; {by}")
     return save(adata, Entry(slots.uns, "bridges", record, obs=columns), copy=copy)
+
+
+def _warn_of_doubts(search: Search, record: dict[str, Any], evidence: Evidence) -> None:
+    params, table = record["params"], record["table"]
+    if record["neighbors"]["source"] == "stored edges":
+        warn(
+            "The stored graph has edges or weights of its own, as after BBKNN, and links are traced without them, "
+            f"in {record['neighbors']['use_rep']!r}. A batch correction that only the graph holds is lost. Name an "
+            "integrated representation with `use_rep`, and pass `recompute=True`."
+        )
+    if search.overlap > _OVERLAP:
+        warn(
+            f"The groups of `adata.obs[{params['groupby']!r}]` overlap: {search.overlap:.0%} of their cells' "
+            "neighbours lie in neither their own group nor its three closest. Noise then links unrelated types, so "
+            "the links say little about transitions. Merge the groups into coarser ones."
+        )
+    if evidence.scores is not None and evidence.score_limit is None:
+        doubted = table["kind"].isin(LINKED) & (table["doublet_score"] > score_limit(evidence.scores))
+        if doubted.any():
+            warn(
+                f"`adata.obs[{params['doublet_key']!r}]` marks most cells of {listing(table['name'][doubted])} as "
+                "doublets, but their counts are those of single cells. Detectors mistake true intermediates, so "
+                f"the links stand. To believe the detector, pass `doublet_key={params['doublet_key']!r}`."
+            )
 
 
 def _large_groups(labels: pd.Categorical, groupby: str) -> pd.Categorical:

@@ -10,9 +10,12 @@ from spacemap._adata.counts import Counts, modality_of
 from spacemap._adata.depth import Depth, depth_of, read_depth
 from spacemap._adata.modalities import Modality
 from spacemap._adata.results.slots import read_column
+from spacemap._core.report import warn
 
 # scanpy's Scrublet, Scrublet itself, scDblFinder and DoubletFinder. All run from 0 to 1.
-_SCORE_NAMES = re.compile(r"doublet_scores?|scrublet_scores?|scDblFinder[._]score|pANN.*", re.IGNORECASE)
+_SCORE_NAMES = re.compile(
+    r"doublet_scores?|scrublet_scores?|predicted_doublets?|scDblFinder[._]score|pANN.*", re.IGNORECASE
+)
 
 
 def read_library_sizes(
@@ -46,4 +49,8 @@ def read_doublet_scores(
     column = read_column(adata, key)
     if not pd.api.types.is_numeric_dtype(column):
         raise ValueError(f"`adata.obs[{key!r}]` must hold doublet scores, as numbers, or True and False.")
-    return key, column.to_numpy(dtype=np.float64, na_value=np.nan)
+    scores = column.to_numpy(dtype=np.float64, na_value=np.nan)
+    if not np.isfinite(scores).any():
+        warn(f"`adata.obs[{key!r}]` holds no doublet score for any cell, and is left out.")
+        return None, None
+    return key, scores

@@ -1,19 +1,17 @@
 """The record that a search for bridges leaves in ``uns``, and its columns of ``obs``."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spacemap._adata.results.slots import check_key
-from spacemap._core.bridges.cores import Cores, evenly, split_by
+from spacemap._core.bridges.cores import evenly, split_by
 from spacemap._core.bridges.depths import depth_dots
 from spacemap._core.bridges.find import Search
 from spacemap._core.bridges.path import Corridor
 from spacemap._core.bridges.profile import GRID
-from spacemap._core.bridges.suspects import depth_level
 from spacemap._core.bridges.verdict import KINDS, Link
 from spacemap._core.neighbors.knn import Neighbors
 
@@ -59,8 +57,8 @@ def _table(links: list[Link], groups: list[str], verdict: str, n_pairs: int) -> 
     contacts, p_values = [x.survey.contact for x in links], np.array([x.tally.p_value for x in links], float)
     return pd.DataFrame(
         {
-            "source": _words([groups[contact.source] for contact in contacts]),
-            "target": _words([groups[contact.target] for contact in contacts]),
+            "source": _words([groups[contact.pair[0]] for contact in contacts]),
+            "target": _words([groups[contact.pair[1]] for contact in contacts]),
             verdict: _words([link.verdict for link in links]),
             "n_cells": np.array([len(_cells(link)) for link in links], np.int64),
             "n_edges": np.array([contact.n_edges for contact in contacts], np.int64),
@@ -76,10 +74,7 @@ def _table(links: list[Link], groups: list[str], verdict: str, n_pairs: int) -> 
 
 
 def _check(link: Link) -> dict[str, Any]:
-    check = asdict(link.check)
-    if check["made"] == "not made" and link.inspector is not None and link.inspector.knows_depth:
-        check["made"] = "depth"
-    return check | {"position": _position(check["position"], link)}
+    return vars(link.check) | {"position": _position(link.check.position, link)}
 
 
 def _add_evidence(table: pd.DataFrame, links: list[Link], batches: pd.Categorical | None) -> None:
@@ -133,7 +128,7 @@ def _chain_cells(links: list[Link], neighbors: Neighbors, obs_names: pd.Index) -
 
 
 def _witnesses(
-    labels: pd.Categorical, obs_names: pd.Index, cores: Cores, points: np.ndarray, size: np.ndarray | None
+    labels: pd.Categorical, obs_names: pd.Index, search: Search, points: np.ndarray, size: np.ndarray | None
 ) -> dict[str, Any]:
     """Each group's centre and depth, and some of its cells, which tell later whether these still hold.
 
@@ -141,7 +136,7 @@ def _witnesses(
     """
     members = [evenly(own, _WITNESSES) for own in split_by(np.asarray(labels.codes), len(labels.categories))]
     rows = np.concatenate(members)
-    centres = np.array([np.median(points[cells], axis=0) for cells in cores.samples])
+    centres = np.array([np.median(points[cells], axis=0) for cells in search.cores.samples])
     record = {
         "labels": np.array([str(name) for name in labels.categories], object),
         "group": np.asarray(labels.codes)[rows],
@@ -152,7 +147,7 @@ def _witnesses(
         "to_centre": np.linalg.norm(points[rows] - centres[labels.codes[rows]], axis=1).astype(np.float32),
     }
     if size is not None:
-        record["depth_levels"] = np.array([depth_level(size[cells]) for cells in cores.samples])
+        record["depth_levels"] = search.levels
         record["log_depth"] = size[rows].astype(np.float32)
     return record
 
@@ -195,24 +190,27 @@ def describe(
     table = _table(links, groups, "kind", search.n_pairs)
     table.insert(3, "name", _words(names))
     _add_evidence(table, links, batches)
+    others = [link for link in search.links if link.verdict not in KINDS]
+    rejected = _table(others, groups, "reason", search.n_pairs)
+    table["why"], rejected["why"] = (_words([link.why for link in each]) for each in (links, others))
+    density = np.array([link.survey.density for link in links], np.float32).reshape(-1, 2, len(GRID))
     bridges = [link.chain if link.verdict == "bridge" else None for link in links]
     position = np.full(n, np.nan, np.float32)
     for chain in filter(None, bridges):
         position[chain.cells] = chain.along
     record = {
         "table": table,
-        "rejected": _table(
-            [x for x in search.links if x.verdict not in KINDS], groups, "reason", search.n_pairs
-        ),
+        "rejected": rejected,
+        "overlap": search.overlap,
         "n_pairs": search.n_pairs,
         "doublet_rate": search.doublet_rate,
         "profiles": {
             "position": np.array([_position(GRID, link) for link in links], np.float32),
-            "cells": np.array([link.survey.density[0] for link in links], np.float32),
-            "expected": np.array([link.survey.density[1] for link in links], np.float32),
+            "cells": density[:, 0].copy(),
+            "expected": density[:, 1].copy(),
         },
         "chains": _chain_cells(links, neighbors, obs_names),
-        "groups": _witnesses(labels, obs_names, search.cores, points, size),
+        "groups": _witnesses(labels, obs_names, search, points, size),
         "depths": _depths(links, search),
     }
     return record, {

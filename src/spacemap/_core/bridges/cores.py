@@ -1,6 +1,7 @@
 """Where each group's core lies, and which group each cell belongs to."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -30,9 +31,19 @@ class Cores:
     to_centre: np.ndarray
     """Each cell's distance from its own group's centre."""
 
+    @cached_property
+    def squared_apart(self) -> np.ndarray:
+        """The squared distance between each two centres."""
+        return np.asarray(cdist(self.centres, self.centres, "sqeuclidean"))
+
+    @cached_property
+    def core_of(self) -> np.ndarray:
+        """Each cell's group if it lies within that group's radius, or else -1."""
+        return np.where(self.to_centre <= self.radii[self.owner], self.owner, -1)
+
     def in_core(self, cells: np.ndarray) -> np.ndarray:
-        """Whether each of these cells lies within its own group's radius."""
-        return self.to_centre[cells] <= self.radii[self.owner[cells]]
+        """Whether each of these cells lies in its own group's core."""
+        return np.asarray(self.core_of[cells] >= 0)
 
 
 def evenly(items: np.ndarray, most: int) -> np.ndarray:

@@ -1,20 +1,19 @@
 """All links: each pair of groups that touch is surveyed, judged, and given its own cells."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from spacemap._core.bridges.contacts import Contact, find_contacts
+from spacemap._core.bridges.contacts import Contact, find_contacts, overlap
 from spacemap._core.bridges.cores import Cores, find_cores
-from spacemap._core.bridges.doublet_rate import default_rates, expected_doublets
+from spacemap._core.bridges.doublet_rate import expect
 from spacemap._core.bridges.sharing import share_out
 from spacemap._core.bridges.survey import Survey, survey_pair
-from spacemap._core.bridges.suspects import Evidence, Inspector
-from spacemap._core.bridges.verdict import LINKED, Link, Standard, is_joined, judge, leave_open
+from spacemap._core.bridges.suspects import Evidence, Inspector, depth_levels
+from spacemap._core.bridges.verdict import MIN_EDGES, Case, Link, judge
 from spacemap._core.neighbors.knn import Neighbors
 from spacemap._core.runtime.threads import Workers
-
-_MIN_EDGES = 3
 
 
 @dataclass(frozen=True)
@@ -23,78 +22,58 @@ class Search:
 
     links: list[Link]
     cores: Cores
+    levels: np.ndarray
+    """Each group's median log depth, and its deviation."""
     n_pairs: int
     """The pairs with enough edges to be tested."""
     doublet_rate: float
     """The rate that was assumed, as a mean over the cells."""
-
-
-def _complete_outline(links: list[Link], standards: dict[int, Standard]) -> list[Link]:
-    """Leave one pair open for each group without a link: the one with most mutual neighbours for its sizes.
-
-    That is where a lineage would join the group, if the cells in between were not sampled.
-    """
-    links = links.copy()
-    linked = {group for link in links if link.verdict in LINKED for group in link.survey.contact.pair}
-    best: dict[int, tuple[float, int]] = {}
-    for i, standard in standards.items():
-        link, contact = links[i], links[i].survey.contact
-        if (
-            link.verdict in ("tails", "unresolved")
-            and contact.n_edges >= standard.k
-            and is_joined(link, standard.k)
-        ):
-            for group in set(contact.pair) - linked:
-                strength = len(contact.mutual) / (standard.sizes[0] * standard.sizes[1])
-                best[group] = max(best.get(group, (0, i)), (strength, i))
-    for _, i in best.values():
-        if links[i].verdict == "tails":
-            links[i] = leave_open(links[i], standards[i])
-    return links
+    overlap: float
 
 
 def _survey_all(
     points: np.ndarray, neighbors: Neighbors, cores: Cores, contacts: list[Contact], workers: Workers
 ) -> list[Survey]:
     touches = np.zeros((len(cores.members),) * 2, bool)
-    for contact in contacts:
-        touches[contact.source, contact.target] = touches[contact.target, contact.source] = True
-    surveys = [Survey(contact, "few edges") for contact in contacts]
+    for a, b in (contact.pair for contact in contacts):
+        touches[a, b] = touches[b, a] = True
+    surveys = list(map(Survey, contacts))
 
     def survey(i: int, _stop: int) -> None:
-        contact = contacts[i]
-        if contact.n_edges >= _MIN_EDGES:
-            beside = np.flatnonzero(touches[contact.source] & touches[contact.target])
-            others = np.concatenate([np.empty(0, np.intp), *(cores.members[group] for group in beside)])
-            surveys[i] = survey_pair(points, neighbors, cores, contact, others)
+        if contacts[i].n_edges >= MIN_EDGES:
+            a, b = contacts[i].pair
+            surveys[i] = survey_pair(points, neighbors, cores, contacts[i], touches[a] & touches[b])
 
     workers.run(survey, len(contacts), 1)
     return surveys
 
 
 def find_links(
-    points: np.ndarray, neighbors: Neighbors, labels: np.ndarray, evidence: Evidence, workers: Workers
+    points: np.ndarray,
+    neighbors: Neighbors,
+    labels: np.ndarray,
+    groups: Sequence[str],
+    evidence: Evidence,
+    workers: Workers,
 ) -> Search:
     """Judge every pair of groups that has an edge in the graph.
 
-    ``labels`` are codes from 0 with none unused, and -1 where a label is missing.
+    ``labels`` are places in ``groups`` with none unused, and -1 where a label is missing.
     """
     cores = find_cores(points, neighbors, labels)
-    contacts = find_contacts(neighbors, cores)
-    n_pairs = max(sum(contact.n_edges >= _MIN_EDGES for contact in contacts), 1)
-    lanes = np.zeros(len(points), np.intp) if evidence.lanes is None else evidence.lanes.astype(np.intp)
-    if evidence.rate is None:
-        rates = default_rates(cores, contacts, lanes, sequenced=evidence.size is not None)
-    else:
-        rates = np.full(lanes.max() + 2, evidence.rate)
-    expected = expected_doublets(cores, lanes, rates)
-    surveys = _survey_all(points, neighbors, cores, contacts, workers)
-    links, standards = [Link(survey, survey.shape) for survey in surveys], {}
-    for i, survey in enumerate(surveys):
-        if survey.shape not in ("few edges", "third group"):
-            pair = survey.contact.pair
-            sizes = sorted(len(cores.members[group]) for group in pair)
-            standards[i] = Standard(neighbors.k, n_pairs, sizes, float(expected[pair[0], pair[1]]))
-            links[i] = judge(survey, standards[i], Inspector(points, cores, pair, evidence))
-    links = _complete_outline(share_out(links, len(points)), standards)
-    return Search(links, cores, n_pairs, float(rates[lanes + 1].mean()))
+    contacts, levels = find_contacts(neighbors, cores.owner), depth_levels(cores, evidence)
+    n_pairs = max(sum(contact.n_edges >= MIN_EDGES for contact in contacts), 1)
+    artefacts, links = expect(cores, contacts, evidence), []
+    for survey in _survey_all(points, neighbors, cores, contacts, workers):
+        pair, n_edges = survey.contact.pair, survey.contact.n_edges
+        if n_edges < MIN_EDGES:
+            links.append(
+                Link(survey, "few edges", f"Fewer than {MIN_EDGES} edges of the graph join the groups.")
+            )
+            continue
+        expected = (float(each[pair[0], pair[1]]) for each in (artefacts.doublets, artefacts.background))
+        inspector = Inspector(points, cores, pair, evidence, levels[pair])
+        links.append(judge(Case(survey, inspector, neighbors, n_pairs, *expected), groups))
+    return Search(
+        share_out(links, len(points)), cores, levels, n_pairs, artefacts.rate, overlap(neighbors, labels)
+    )

@@ -33,6 +33,12 @@ class Corridor:
         """Some of the cells, by a mask or by their places."""
         return Corridor(self.cells[mask], self.along[mask], self.aside[mask])
 
+    def from_0_to_1(self) -> "Corridor":
+        """The same cells, with the first at 0 and the last at 1."""
+        return Corridor(
+            self.cells, (self.along - self.along.min()) / max(np.ptp(self.along), 1e-12), self.aside
+        )
+
     def middle(self) -> "Corridor":
         """The cells of the middle three fifths."""
         return self.where(np.abs(self.along - 0.5) < 0.3)

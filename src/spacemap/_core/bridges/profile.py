@@ -125,17 +125,6 @@ def emptiest(ordered: np.ndarray, low: float = 0, high: float = 1) -> float:
     return float(np.diff(np.r_[low, ordered[(ordered > low) & (ordered < high)], high]).max())
 
 
-def is_broken(ordered: np.ndarray, rims: list[float], n_cells: int, span: tuple[float, float]) -> bool:
-    """Whether a chain has a gap that is long outright, or much longer than chance leaves among its cells.
-
-    The second test leaves out the ``rims``, the cores' median radii. In many dimensions a core's cells lie
-    that far out in every direction, though few do so along any one line.
-    """
-    gap = emptiest(ordered, min(rims[0], 0.3), 1 - min(rims[1], 0.3))
-    by_chance = n_cells * np.exp(-n_cells * gap / max(span[1] - span[0], gap))
-    return emptiest(ordered) > 0.25 or (gap > 0.12 and by_chance < 0.005)
-
-
 def excess(ordered: np.ndarray, source: Bell, target: Bell) -> float:
     """Chance of so many cells between the cores, if their tails held twice what they seem to, plus one.
 

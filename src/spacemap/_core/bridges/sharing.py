@@ -5,9 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from spacemap._core.bridges.path import Corridor
-from spacemap._core.bridges.profile import SIGNIFICANT
-from spacemap._core.bridges.survey import MIN_CHAIN, Survey
-from spacemap._core.bridges.verdict import KINDS, MIN_ARTEFACT, Link
+from spacemap._core.bridges.profile import SIGNIFICANT, excess
+from spacemap._core.bridges.survey import MIN_CHAIN, MIN_VALLEY, Survey
+from spacemap._core.bridges.verdict import KINDS, Link
+
+
+def _repeated(link: Link) -> Link:
+    return Link(
+        link.survey, "same chain", "The cells between the two are counted for another pair of groups."
+    )
 
 
 def _is_explained(survey: Survey, chain: Corridor, nearest: np.ndarray) -> bool:
@@ -16,11 +22,13 @@ def _is_explained(survey: Survey, chain: Corridor, nearest: np.ndarray) -> bool:
     def claimed(corridor: Corridor) -> np.ndarray:
         return nearest[corridor.cells] ** 2 <= corridor.aside**2 + (0.15 * survey.length) ** 2
 
-    assert survey.valley is not None
+    valley = survey.valley
+    assert valley is not None
     middle = claimed(chain.middle())
     if middle.sum() > 0.75 * len(middle):
         return True
-    return survey.shape == "chain" and survey.valley.p_value(~claimed(survey.valley.corridor)) >= SIGNIFICANT
+    left = valley.way.along[~claimed(valley.way)]
+    return valley.is_chain and excess(left, valley.source, valley.target) >= SIGNIFICANT
 
 
 def _nearest_path(chains: dict[int, Corridor], taken: np.ndarray) -> dict[int, Corridor]:
@@ -42,10 +50,10 @@ def _without_repeats(links: list[Link], n_cells: int) -> list[Link]:
     for i in sorted(chains, key=lambda i: (links[i].verdict != "bridge", -links[i].survey.contact.n_edges)):
         survey = links[i].survey
         if _is_explained(survey, chains[i], nearest):
-            links[i] = replace(links[i], verdict="same chain")
+            links[i] = _repeated(links[i])
         elif links[i].verdict == "bridge" and survey.valley is not None:
             # Its way runs on into both cores, and from there a longer chain to a third group would start.
-            for way in (chains[i], survey.valley.corridor):
+            for way in (chains[i], survey.valley.way):
                 nearest[way.cells] = np.minimum(nearest[way.cells], way.aside)
     return links
 
@@ -53,15 +61,11 @@ def _without_repeats(links: list[Link], n_cells: int) -> list[Link]:
 def share_out(links: list[Link], n_cells: int) -> list[Link]:
     """The links with chains and doublets that have no cell in common. Bridges choose first."""
     links, taken = _without_repeats(links, n_cells), np.zeros(n_cells, bool)
-    for kinds, fewest in ((["bridge"], MIN_CHAIN), (["doublets", "shallow", "unresolved"], MIN_ARTEFACT)):
+    for kinds, fewest in ((["bridge"], MIN_CHAIN), (["doublets", "shallow", "unresolved"], MIN_VALLEY)):
         chains = {i: x.chain for i, x in enumerate(links) if x.chain is not None and x.verdict in kinds}
         for i, chain in _nearest_path(chains, taken).items():
             enough = len(chain.cells) >= fewest
-            if enough:  # so that positions still run from 0 to 1
-                chain = replace(
-                    chain, along=(chain.along - chain.along.min()) / max(np.ptp(chain.along), 1e-12)
-                )
-            links[i] = replace(links[i], chain=chain, verdict=links[i].verdict if enough else "same chain")
+            links[i] = replace(links[i], chain=chain.from_0_to_1()) if enough else _repeated(links[i])
             taken[chain.cells] = enough and kinds == ["bridge"]
     doublets = {i: x.doublets for i, x in enumerate(links) if x.doublets is not None and x.verdict in KINDS}
     doublets = _nearest_path(doublets, taken)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.special import ndtr, softmax
 
-from spacemap._core.bridges.cores import Cores, evenly, robust_sd
+from spacemap._core.bridges.cores import Cores, evenly, reach, robust_sd
 from spacemap._core.bridges.doublets import Droplets, simulate
 from spacemap._core.bridges.path import on_chord
 
@@ -20,7 +20,8 @@ _SHALLOW = -1.3
 """Standard deviations of log depth. One ordinary cell in ten is shallower."""
 _YIELD = 0.9
 """Real doublets hold somewhat less than the sum of two cells, as reagents and reads run short."""
-_LOWEST_SCORE = 0.25
+_LIMITS = (0.25, 0.5)
+"""Of a score from 0 to 1 that marks a doublet: about Scrublet's, and that of a probability."""
 _ASIDE = 0.4
 """In lengths of the chord. Doublets known by genotype or hashtag centre at up to 0.35."""
 _PARENTS = 250
@@ -37,6 +38,8 @@ class Evidence:
     """Fetches the raw counts of some cells, in the order asked."""
     scores: np.ndarray | None = None
     """Each cell's score from a doublet detector, from 0 to 1."""
+    score_limit: float | None = None
+    """A cell with a higher score is a doublet. None if the scores are only reported."""
     lanes: np.ndarray | None = None
     """Each cell's batch, as a code; -1 where it has none."""
     rate: float | None = None
@@ -92,6 +95,18 @@ def depth_level(log_depths: np.ndarray) -> np.ndarray:
     return np.array([np.median(known), max(robust_sd(known), 0.1)]) if len(known) > 1 else np.full(2, np.nan)
 
 
+def depth_levels(cores: Cores, evidence: Evidence) -> np.ndarray:
+    """:func:`depth_level` of each group."""
+    size = np.full(len(cores.owner), np.nan) if evidence.size is None else evidence.size
+    return np.array([depth_level(size[cells]) for cells in cores.samples])
+
+
+def score_limit(scores: np.ndarray) -> float:
+    """The score that only outliers exceed; on the usual scale, within the usual limits."""
+    known = scores[np.isfinite(scores)]
+    return float(np.clip(reach(known), *_LIMITS) if known.min() >= 0 and known.max() <= 1 else reach(known))
+
+
 def shallow_below(levels: np.ndarray, place: np.ndarray) -> np.ndarray:
     """The log depth under which a cell is shallow, at places between two groups that have these levels."""
     return np.asarray(np.interp(place, [0, 1], levels[:, 0] + _SHALLOW * levels[:, 1]))
@@ -113,22 +128,38 @@ def _mixture(log_densities: np.ndarray, prior: np.ndarray) -> np.ndarray:
 class Inspector:
     """Judges cells against the two cores of a pair."""
 
-    def __init__(self, points: np.ndarray, cores: Cores, pair: list[int], evidence: Evidence) -> None:
-        self.points, self.ends, self.evidence = points, cores.centres[pair], evidence
-        self.cores = [self._typical(cores, group, end) for end, group in enumerate(pair)]
-        self.knows_depth = evidence.size is not None and min(map(len, self.cores)) >= 2
-        if evidence.size is not None:
-            self.levels = np.array([depth_level(evidence.size[cores.samples[group]]) for group in pair])
-            self.medians, self.sigmas = self.levels.T
+    def __init__(
+        self, points: np.ndarray, cores: Cores, pair: list[int], evidence: Evidence, levels: np.ndarray
+    ) -> None:
+        self.points, self.evidence, self.levels, self.cores, self._pair = (
+            points,
+            evidence,
+            levels,
+            cores,
+            pair,
+        )
 
-    def _typical(self, cores: Cores, group: int, end: int) -> np.ndarray:
-        """Cells of a core, without those that lean far towards the other one."""
-        cells = evenly(cores.members[group], 2000)
-        cells = cells[cores.in_core(cells)]
-        if self.evidence.size is not None:
-            cells = cells[np.isfinite(self.evidence.size[cells])]
-        near = np.abs(self.locate(cells).place - end) < 0.35
-        return cells[near] if near.sum() >= 5 else cells
+    @cached_property
+    def ends(self) -> np.ndarray:
+        """The two centres."""
+        return np.asarray(self.cores.centres[self._pair])
+
+    @cached_property
+    def knows_depth(self) -> bool:
+        """Whether both groups have cells of known depth."""
+        return bool(np.isfinite(self.levels).all())
+
+    @cached_property
+    def parents(self) -> list[np.ndarray]:
+        """Cells of known depth from each group; if there are enough, those that lie near its centre."""
+        parents = []
+        for end, group in enumerate(self._pair):
+            cells = self.cores.samples[group]
+            found = self.locate(cells)
+            known = np.isfinite(found.size)
+            typical = known & (self.cores.core_of[cells] == group) & (np.abs(found.place - end) < 0.35)
+            parents.append(evenly(cells[typical if typical.sum() >= 5 else known], _PARENTS))
+        return parents
 
     def locate(self, cells: np.ndarray) -> Droplets:
         """The places and log depths of some cells."""
@@ -137,16 +168,15 @@ class Inspector:
 
     def usual(self, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and standard deviation of a single cell's log depth, interpolated between the cores."""
-        return np.interp(place, [0, 1], self.medians), np.interp(place, [0, 1], self.sigmas)
+        return np.interp(place, [0, 1], self.levels[:, 0]), np.interp(place, [0, 1], self.levels[:, 1])
 
     def lowest(self, place: np.ndarray) -> np.ndarray:
         """The log depth below which a cell is shallow."""
         return shallow_below(self.levels, place)
 
     def _simulate(self, counts: Callable[[np.ndarray], csr_matrix] | None) -> Droplets:
-        parents = [evenly(cells, _PARENTS) for cells in self.cores]
-        fetched = None if counts is None else [counts(cells) for cells in parents]
-        return simulate([self.locate(cells) for cells in parents], fetched, self.evidence.seed)
+        fetched = None if counts is None else [counts(cells) for cells in self.parents]
+        return simulate([self.locate(cells) for cells in self.parents], fetched, self.evidence.seed)
 
     @cached_property
     def doublets(self) -> Droplets:
@@ -167,18 +197,24 @@ class Inspector:
         surplus = (weights @ surplus + 3 * np.log(2)) / (weights.sum(axis=1) + 3) + np.log(_YIELD)
         return np.interp(place, grid, weights.mean(axis=1)), np.interp(place, grid, np.maximum(surplus, 0.3))
 
-    def screen(self, cells: np.ndarray, doublets: Droplets | None = None) -> Findings:
-        """Set aside the cells that are too shallow or too deep. None is yet named a doublet."""
+    def screen(self, cells: np.ndarray) -> Findings:
+        """Judge cells on a border, where only a detector can name a doublet."""
+        return self._add_scores(self._by_depth(cells, None))
+
+    def _by_depth(self, cells: np.ndarray, doublets: Droplets | None) -> Findings:
+        """Set aside the cells that are too shallow or too deep."""
         found, none = self.locate(cells), np.zeros(len(cells))
         if not self.knows_depth:
             return Findings(cells, found.place, none > 0, none > 0, none)
         surplus = self._as_doublets(found.place, doublets or self.rough_doublets)[1]
         deep = found.size > self.usual(found.place)[0] + surplus / 2
-        return Findings(cells, found.place, found.size < self.lowest(found.place), deep, none)
+        return Findings(
+            cells, found.place, found.size < self.lowest(found.place), deep, none, DoubletCheck("depth")
+        )
 
     def inspect(self, cells: np.ndarray, span: tuple[float, float], expected: float) -> Findings:
         """Judge the cells between the cores, among which the lanes should hold ``expected`` doublets."""
-        findings = self.screen(cells, self.doublets if self.knows_depth else None)
+        findings = self._by_depth(cells, self.doublets if self.knows_depth else None)
         if self.knows_depth and (~findings.shallow & np.isfinite(self.locate(cells).size)).any():
             findings = self._name_doublets(findings, span, expected)
         return self._add_scores(findings)
@@ -209,8 +245,8 @@ class Inspector:
         check = DoubletCheck(
             made="depth" if self.evidence.counts is None else "counts",
             fraction=round(float(chance[judged].mean()), 3),
-            library_source=float(np.exp(np.nanmedian(everyone.size) - self.medians[0])),
-            library_target=float(np.exp(np.nanmedian(everyone.size) - self.medians[1])),
+            library_source=float(np.exp(np.nanmedian(everyone.size) - self.levels[0, 0])),
+            library_target=float(np.exp(np.nanmedian(everyone.size) - self.levels[1, 0])),
             position=float(middle),
             overlap=float(np.mean((everyone.place >= low) & (everyone.place <= high))),
         )
@@ -225,21 +261,14 @@ class Inspector:
         return bool(offset > _ASIDE**2 * np.square(self.ends[1] - self.ends[0]).sum())
 
     def _add_scores(self, findings: Findings) -> Findings:
-        """Add a detector's verdicts, unless there are counts.
-
-        Its score is high for every cell that mixes two types, so it cannot tell a doublet from a cell in
-        transition.
-        """
-        if self.evidence.scores is None:
-            return findings
-        others = np.setdiff1d(np.concatenate(self.cores), findings.cells)
-        scores, usual = self.evidence.scores[findings.cells], self.evidence.scores[others]
-        if not np.isfinite(scores).any() or not np.isfinite(usual).any():
+        """Add a detector's median score, and its verdicts if they are believed."""
+        scores = np.empty(0) if self.evidence.scores is None else self.evidence.scores[findings.cells]
+        if not np.isfinite(scores).any():
             return findings
         check = replace(findings.check, score=float(np.nanmedian(scores)))
-        if self.evidence.counts is not None:
+        if self.evidence.score_limit is None:
             return replace(findings, check=check)
-        high = scores > max(np.nanquantile(usual, 0.95), _LOWEST_SCORE)
-        chance = np.where(high & ~findings.shallow, 1.0, findings.chance)
+        chance = np.where((scores > self.evidence.score_limit) & ~findings.shallow, 1.0, findings.chance)
         share = float((chance > 0.5).sum() / max((~findings.shallow).sum(), 1))
-        return replace(findings, chance=chance, check=replace(check, made="score only", fraction=share))
+        made = "counts" if check.made == "counts" else "score only"
+        return replace(findings, chance=chance, check=replace(check, made=made, fraction=share))

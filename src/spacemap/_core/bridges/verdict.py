@@ -1,49 +1,59 @@
-"""The verdict on a pair of groups. The burden of proof lies on the link."""
+"""The verdict on a pair of groups: one table, from evidence to kind. The burden of proof lies on the link."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from spacemap._core.bridges.contacts import count_paths
 from spacemap._core.bridges.path import Corridor
 from spacemap._core.bridges.profile import at_least
-from spacemap._core.bridges.survey import MIN_CHAIN, Survey
+from spacemap._core.bridges.survey import MIN_VALLEY, Survey
 from spacemap._core.bridges.suspects import DoubletCheck, Findings, Inspector
+from spacemap._core.neighbors.knn import Neighbors
 
 KINDS = ("bridge", "doublets", "shallow", "unresolved", "continuum")
 LINKED = ("bridge", "continuum")
 
-LEVEL = 1e-3
+MIN_EDGES = 3
+LEVEL = 0.01
 """The highest p-value of a link, after Bonferroni's correction for the number of pairs."""
-MIN_ARTEFACT = 5
 
 _DISGUISED = 0.5
 """The share of doublets, and the number for each shallow cell, that may pass for ordinary cells."""
-_STRAYS = 0.5
-"""Cells that any two groups may have at their border, as through a wrong label."""
+_PARTNERS = 3
+"""An artefact on a border brings its neighbours there with it."""
+_TAILS = 2
+"""The margin on the cores' tails, which are only estimated."""
+_EMPTY = 0.9
+"""A deeper dip is crossed by a chain, or by nothing, unless the cores themselves touch."""
+_TOUCHING = 0.008
+"""Cores touch if they have so many mutual pairs for each edge of the smaller group."""
+_GAP = 0.25
+"""The longest empty stretch of an unbroken way, as a share of it."""
 _SURE = 0.8
 """The chance from which a cell on a true link is named a doublet."""
-_WIDE = 0.02
-"""The share of the smaller group's mutual neighbours that lie across a wide border."""
-_FIRM = 0.1
-"""The share of a long border's edges that are mutual, if its two sides are alike in density."""
-_SLIGHT = 2 / 3
-"""The deepest dip at which such a border is enough, wherever its cells lie."""
-_MERGED = 0.8
-"""The deepest dip at which one-sided edges still count towards a wide border."""
 
 
 @dataclass(frozen=True)
 class Tally:
     """The cells that speak for a link, against what would be there without one."""
 
+    judged: int = 0
+    shallow: int = 0
+    doublets: int = 0
     seen: int = 0
     """Ordinary cells."""
     expected: float = np.nan
     """As many of these as doublets, shallow cells and the tails of the cores could supply."""
     p_value: float = np.nan
-    shallow: int = 0
-    doublets: int = 0
-    judged: int = 0
+
+    @property
+    def is_artefact(self) -> bool:
+        """Whether most of the cells are doublets or shallow."""
+        return self.shallow + self.doublets >= max(self.judged / 2, MIN_VALLEY)
 
 
 @dataclass(frozen=True)
@@ -53,7 +63,8 @@ class Link:
     survey: Survey
     verdict: str
     """One of ``KINDS``, or the reason why the pair is not linked."""
-    tally: Tally = field(default_factory=Tally)
+    why: str
+    tally: Tally = Tally()
     lane_doublets: float = np.nan
     """Doublets of the two groups that the lanes should hold."""
     check: DoubletCheck = field(default_factory=DoubletCheck)
@@ -67,173 +78,236 @@ class Link:
     @property
     def span(self) -> tuple[float, float]:
         """The places that have position 0 and 1: the ends of the chain, or else the centres."""
-        return (0.0, 1.0) if self.chain is None else self.survey.span
+        return (0.0, 1.0) if self.chain is None or self.survey.valley is None else self.survey.valley.span
 
 
 @dataclass(frozen=True)
-class Standard:
-    """What a pair is held to."""
+class Case:
+    """The evidence on a pair. Each piece is worked out when a rule first asks for it."""
 
-    k: int
-    """Neighbours of a cell."""
+    survey: Survey
+    inspector: Inspector
+    neighbors: Neighbors
     n_pairs: int
-    sizes: list[int]
-    """Cells in the two groups, the smaller first."""
     lane_doublets: float
+    background: float
 
-    def is_met(self, p_value: float) -> bool:
-        """Whether a p-value stands after the correction."""
-        return p_value * self.n_pairs < LEVEL
+    def is_proven(self, tally: Tally) -> bool:
+        """Whether there are more ordinary cells than artefacts could supply."""
+        return tally.p_value * self.n_pairs < LEVEL
 
-
-def _tally(
-    found: Findings, among: np.ndarray, tails: float, standard: Standard, inspector: Inspector
-) -> Tally:
-    """Count the ordinary cells ``among`` those judged. Without depth, any doublet would pass for one."""
-    shallow, doublets = (int((mask & among).sum()) for mask in (found.shallow, found.doublet))
-    hidden = max(standard.lane_doublets, doublets) * (_DISGUISED if inspector.knows_depth else 1)
-    seen, expected = int((found.ordinary & among).sum()), tails + hidden + _DISGUISED * shallow
-    return Tally(seen, expected, float(at_least(seen, expected)), shallow, doublets, int(among.sum()))
-
-
-def _tally_chain(survey: Survey, found: Findings, standard: Standard, inspector: Inspector) -> Tally:
-    """The first of three ever narrower stretches to pass, at three times its p-value: tails may be long."""
-    assert survey.valley is not None
-    source, target = survey.valley.source, survey.valley.target
-    own, tallies = np.isin(found.cells, survey.valley.corridor.cells), []
-    for margin in (0, 0.5, 1):
-        low, high = survey.span[0] + margin * source.sigma, survey.span[1] - margin * target.sigma
-        tails = 2 * float(source.within(low, high) + target.within(low, high)) + 1
-        among = own & (found.place > low) & (found.place < high)
-        tallies.append(_tally(found, among, tails, standard, inspector))
-    best = next((tally for tally in tallies if standard.is_met(3 * tally.p_value)), tallies[0])
-    counts = {"shallow": int(found.shallow.sum()), "doublets": int(found.doublet.sum())}
-    return replace(best, p_value=min(3 * best.p_value, 1), judged=len(found.cells), **counts)
-
-
-def _tally_all(cells: np.ndarray, standard: Standard, inspector: Inspector) -> Tally:
-    """Count cells at a border. The tails of the cores may well supply these: that is what a continuum is."""
-    return _tally(inspector.screen(cells), np.ones(len(cells), bool), _STRAYS, standard, inspector)
-
-
-def _tally_edges(link: Link, standard: Standard, inspector: Inspector) -> Tally:
-    """Count the mutual neighbours across a border. A doublet there brings a partner with it."""
-    doubled = replace(standard, lane_doublets=2 * standard.lane_doublets)
-    return _tally_all(np.unique(link.survey.contact.mutual), doubled, inspector)
-
-
-def _artefact(tally: Tally) -> str | None:
-    """The kind of artefact, if most of the cells are one or the other."""
-    if tally.shallow + tally.doublets < max(tally.judged / 2, MIN_ARTEFACT):
-        return None
-    return "doublets" if tally.doublets >= tally.shallow else "shallow"
-
-
-def _sound_edges(link: Link, inspector: Inspector) -> np.ndarray:
-    """A mask of the mutual neighbours across the border of which neither is shallow or a doublet."""
-    mutual = link.survey.contact.mutual
-    unsound = inspector.screen(mutual.ravel()).shallow.reshape(-1, 2)
-    if link.doublets is not None:
-        unsound |= np.isin(mutual, link.doublets.cells)
-    return np.asarray(~unsound.any(axis=1))
-
-
-def is_joined(link: Link, k: int) -> bool:
-    """Whether sound cells of the two groups meet. Two tails can pass each other and leave no gap on the way."""
-    return link.inspector is not None and 3 * int(_sound_edges(link, link.inspector).sum()) >= k
-
-
-def _breadth(link: Link, standard: Standard, inspector: Inspector) -> tuple[bool, bool]:
-    """Whether a border is long by its edges, and by its mutual neighbours.
-
-    A flat blob of n cells has a border of about sqrt(n) cells.
-    """
-    edges = standard.k * np.sqrt(standard.sizes[0])
-    return bool(link.survey.contact.n_edges >= edges), bool(
-        _sound_edges(link, inspector).sum() >= _FIRM * edges
-    )
-
-
-def _named(survey: Survey, found: Findings, chance: float) -> Corridor:
-    """The cells to name as doublets. Within three sigmas of a core, a deep cell is often just a large one."""
-    assert survey.between is not None and survey.valley is not None
-    clear = (found.place > survey.valley.source.place(3)) & (found.place < survey.valley.target.place(3))
-    return survey.between.where(clear & (found.chance > chance))
-
-
-def _judge_chain(link: Link, standard: Standard, inspector: Inspector) -> Link:
-    """Judge the cells between the cores."""
-    survey, between = link.survey, link.survey.between
-    assert between is not None
-    found = inspector.inspect(between.cells, survey.span, standard.lane_doublets)
-    tally = _tally_chain(survey, found, standard, inspector)
-    link = replace(link, tally=tally, check=found.check, findings=found, doublets=_named(survey, found, 0.5))
-    # The lanes' rate may be far too low, and a doublet that lost reads looks ordinary.
-    proven = standard.is_met(tally.p_value) and not found.check.fraction >= 0.5
-    if not proven and (kind := _artefact(tally)):
-        return replace(link, verdict=kind, chain=between)
-    if survey.shape != "chain":
-        return link
-    if not proven:
-        suspect = inspector.knows_depth or tally.doublets or standard.lane_doublets >= 1
-        return (
-            replace(link, verdict="unresolved", chain=between) if suspect else replace(link, verdict="tails")
+    def _tally(self, found: Findings, among: np.ndarray, doublets: float, others: float) -> Tally:
+        """Count the ordinary cells ``among`` those judged. Without depth, any doublet would pass for one."""
+        shallow, named, seen = (
+            int((x & among).sum()) for x in (found.shallow, found.doublet, found.ordinary)
         )
-    if survey.astray:
-        return replace(link, verdict="third group")
-    # The cells of a dense core have their neighbours among themselves, and return few of a chain's edges.
-    arrives = survey.contact.n_edges >= (2 if survey.lopsided else 4) * standard.k
-    # A valley that is well filled has a broad border, unless the two groups' cells only lie side by side in it.
-    narrow = survey.dip.depth < _MERGED and not any(_breadth(link, standard, inspector))
-    if narrow or not (arrives or is_joined(link, standard.k)):
-        return replace(link, verdict="few edges")
-    chain = between.where(~found.shallow & (found.chance <= _SURE))
-    if len(chain.cells) < MIN_CHAIN:
-        return replace(link, verdict="tails")
-    return replace(link, verdict="bridge", chain=chain)
+        hidden = max(doublets, named) * (_DISGUISED if self.inspector.knows_depth else 1)
+        expected = hidden + _DISGUISED * shallow + others
+        counts = len(found.cells), int(found.shallow.sum()), int(found.doublet.sum())
+        return Tally(*counts, seen, expected, float(at_least(seen, expected)))
+
+    @cached_property
+    def in_valley(self) -> Findings:
+        """The judgement on each cell between the cores."""
+        valley = self.survey.valley
+        assert valley is not None
+        return self.inspector.inspect(valley.cells.cells, valley.span, self.lane_doublets)
+
+    @cached_property
+    def chain(self) -> Tally:
+        """The pair's own cells between the cores. Tails may be long, so the best of three stretches counts."""
+        if (valley := self.survey.valley) is None:
+            return Tally()
+        found, tallies = self.in_valley, []
+        own = np.isin(found.cells, valley.way.cells)
+        for margin in (0, 0.5, 1):
+            low, high = np.add(valley.span, [margin * valley.source.sigma, -margin * valley.target.sigma])
+            tails = float(valley.source.within(low, high) + valley.target.within(low, high))
+            among = own & (found.place > low) & (found.place < high)
+            tallies.append(self._tally(found, among, self.lane_doublets, _TAILS * tails + 1))
+        best = min(tallies, key=lambda tally: tally.p_value)
+        return replace(best, p_value=min(len(tallies) * best.p_value, 1))
+
+    @property
+    def is_chain(self) -> bool:
+        """Whether a chain of cells lies in a valley between the cores."""
+        return self.survey.valley is not None and self.survey.valley.is_chain
+
+    @property
+    def leads_to(self) -> int | None:
+        """The third group in which that chain ends, if it does."""
+        return None if self.survey.valley is None else self.survey.valley.third
+
+    @cached_property
+    def n_paths(self) -> int:
+        """Separate paths through the graph from core to core, over cells that are neither shallow nor doublets."""
+        valley = self.survey.valley
+        assert valley is not None
+        found, (first, approaches, last) = self.in_valley, valley.banks
+        sound = found.cells[~found.shallow & ~found.doublet]
+        return count_paths(self.neighbors, first, np.concatenate([approaches, sound]), last)
+
+    @property
+    def is_mutual(self) -> bool:
+        """Whether k / 3 pairs of mutual neighbours have a cell in either group."""
+        return 3 * len(self.survey.contact.mutual) >= self.neighbors.k
+
+    @property
+    def is_unbroken(self) -> bool:
+        """Whether there is a chain with no long gap, which joins the cores in the graph."""
+        if not self.is_chain or self.survey.gap > _GAP:
+            return False
+        return self.n_paths >= (1 if self.is_mutual else self.neighbors.k)
+
+    @cached_property
+    def on_border(self) -> Findings:
+        """The judgement on the mutual neighbours, and on the cells halfway that have an edge across."""
+        contact = self.survey.contact
+        return self.inspector.screen(
+            np.union1d(np.intersect1d(self.survey.halfway, contact.cells), contact.mutual)
+        )
+
+    @cached_property
+    def border(self) -> Tally:
+        """The tails of the cores may well supply these cells: that is what a continuum is.
+
+        Without a depth, the background has already set the rate of doublets. Half a cell allows for a wrong label.
+        """
+        everyone = np.ones(len(self.on_border.cells), bool)
+        background = self.background * self.inspector.knows_depth
+        return self._tally(
+            self.on_border, everyone, _PARTNERS * self.lane_doublets, _PARTNERS * background + 0.5
+        )
+
+    @cached_property
+    def has_border(self) -> bool:
+        """Whether the groups meet along a wide border that has cells on it."""
+        contact = self.survey.contact
+        if not (contact.is_wide and self.is_mutual):
+            return False
+        in_cores = self.inspector.cores.in_core(contact.mutual).all(axis=1).sum()
+        return bool(
+            self.survey.dip.depth < _EMPTY or in_cores >= _TOUCHING * contact.full**2 / self.neighbors.k
+        )
 
 
-def _border(link: Link, standard: Standard, inspector: Inspector) -> Tally | None:
-    """The evidence for a continuum, or None if two groups touch too little for one."""
-    survey, contact = link.survey, link.survey.contact
-    if contact.n_edges < standard.k or not is_joined(link, standard.k):
+class Rule(NamedTuple):
+    """If this holds and no earlier rule does, the pair gets this verdict, for this reason."""
+
+    holds: Callable[[Case], bool]
+    verdict: str
+    evidence: str
+    """Which cells were counted: ``"chain"``, ``"border"`` or none."""
+    why: str
+
+
+_COUNT = "{t.seen:,} ordinary cells, where artefacts could supply {t.expected:,.1f}"
+_SUSPECTS = "Of {t.judged:,} cells {where}, {t.doublets:,} look like doublets and {t.shallow:,} are shallow."
+
+RULES = (
+    Rule(
+        lambda c: c.survey.third is not None,
+        "third group",
+        "",
+        "Where the two meet, they have more edges to {third} and other groups between them than to each other.",
+    ),
+    Rule(lambda c: c.chain.is_artefact and not c.is_proven(c.chain), "artefact", "chain", _SUSPECTS),
+    Rule(
+        lambda c: c.is_proven(c.chain) and c.is_unbroken and c.leads_to is None,
+        "bridge",
+        "chain",
+        "Density falls by {dip:.0%}, yet an unbroken chain crosses the valley, with " + _COUNT + ".",
+    ),
+    Rule(
+        lambda c: c.has_border and c.is_proven(c.border),
+        "continuum",
+        "border",
+        "The groups run into each other along a wide border, with " + _COUNT + ".",
+    ),
+    Rule(
+        lambda c: c.leads_to is not None,
+        "third group",
+        "",
+        "The cells between the two lead to {third} instead.",
+    ),
+    Rule(lambda c: c.has_border and c.border.is_artefact, "artefact", "border", _SUSPECTS),
+    Rule(
+        lambda c: c.is_unbroken,
+        "unresolved",
+        "chain",
+        "A chain joins the groups, but is too weak to tell from artefacts: it has " + _COUNT + ".",
+    ),
+    Rule(
+        lambda c: c.has_border,
+        "unresolved",
+        "border",
+        "A wide border joins the groups, but is too weak to tell from artefacts: it has " + _COUNT + ".",
+    ),
+    Rule(
+        lambda c: c.survey.gap > _GAP,
+        "broken",
+        "",
+        "The way between the two is empty for {gap:.0%} of its length.",
+    ),
+    Rule(lambda c: c.is_chain, "broken", "", "Cells lie between the two, but hardly join them in the graph."),
+    Rule(
+        lambda c: c.survey.dip.is_deep,
+        "tails",
+        "",
+        "Density falls by {dip:.0%}, and no chain stands out from the outliers of the two groups.",
+    ),
+    Rule(
+        lambda _: True,
+        "narrow border",
+        "",
+        "The groups touch too little for their sizes: by {n_edges:,} edges, with {n_mutual:,} mutual pairs.",
+    ),
+)
+
+
+def _named(case: Case, evidence: str, chance: float) -> Corridor | None:
+    """The cells to name as doublets. Within three sigmas of a core, a deep cell is often just a large one."""
+    if (valley := case.survey.valley) is not None:
+        found = case.in_valley
+        clear = (found.place > valley.source.place(3)) & (found.place < valley.target.place(3))
+        return valley.cells.where(clear & (found.chance > chance))
+    if evidence != "border":
         return None
-    sound, (long, firm) = _sound_edges(link, inspector), _breadth(link, standard, inspector)
-    merged = survey.shape == "level" or (survey.dip.depth < _MERGED and contact.in_cores.mean() >= 0.5)
-    full = (long and merged) or (firm and survey.dip.depth < _SLIGHT)
-    if full:
-        return _tally_all(np.union1d(survey.halfway, contact.mutual), standard, inspector)
-    # Two groups of hardly k cells are each other's neighbours for want of any nearer.
-    by_choice = standard.sizes[1] >= 2 * standard.k
-    valley = survey.shape == "tails" or (survey.shape == "level" and survey.dip.depth >= _SLIGHT)
-    if by_choice and valley and (sound & contact.in_cores).sum() >= _WIDE * contact.within_reach:
-        return _tally_edges(link, standard, inspector)
-    return None
+    found = case.on_border
+    return Corridor(found.cells, found.place, np.abs(found.place - 0.5)).where(found.doublet)
 
 
-def _judge_border(link: Link, standard: Standard, tally: Tally) -> Link:
-    if standard.is_met(tally.p_value):
-        return replace(link, verdict="continuum", tally=tally, chain=None, check=DoubletCheck())
-    if link.verdict in KINDS or not standard.is_met(float(at_least(tally.judged, _STRAYS))):
-        return link
-    return replace(link, verdict=_artefact(tally) or "unresolved", tally=tally)
-
-
-def leave_open(link: Link, standard: Standard) -> Link:
-    """A rejected pair as "unresolved", with the evidence of its border."""
-    assert link.inspector is not None
-    return replace(link, verdict="unresolved", tally=_tally_edges(link, standard, link.inspector))
-
-
-def judge(survey: Survey, standard: Standard, inspector: Inspector) -> Link:
-    """The kind of link between a pair, or the reason why there is none."""
-    reason = "few edges" if survey.shape == "level" else survey.shape
-    link = Link(survey, reason, lane_doublets=standard.lane_doublets, inspector=inspector)
-    if survey.between is not None:
-        link = _judge_chain(link, standard, inspector)
-    spurious = link.verdict in ("doublets", "shallow") and link.tally.judged >= MIN_CHAIN
-    if link.verdict != "bridge" and not spurious and (tally := _border(link, standard, inspector)):
-        link = _judge_border(link, standard, tally)
-    if link.verdict in LINKED and link.findings is not None:
-        return replace(link, doublets=_named(survey, link.findings, _SURE))
-    return link
+def judge(case: Case, groups: Sequence[str]) -> Link:
+    """The verdict of the first rule that holds."""
+    survey, valley = case.survey, case.survey.valley
+    _, verdict, evidence, why = next(rule for rule in RULES if rule.holds(case))
+    tally = case.chain if evidence == "chain" else case.border if evidence else Tally()
+    if verdict == "artefact":
+        verdict = "doublets" if tally.doublets >= tally.shallow else "shallow"
+    third = survey.third if valley is None else case.leads_to
+    why = why.format(
+        t=tally,
+        where="between the groups" if evidence == "chain" else "on the border",
+        third=None if third is None else groups[third],
+        dip=survey.dip.depth,
+        gap=survey.gap,
+        n_edges=survey.contact.n_edges,
+        n_mutual=len(survey.contact.mutual),
+    )
+    if verdict not in KINDS:
+        return Link(survey, verdict, why)
+    chain = valley.cells if valley is not None and evidence == "chain" else None
+    if chain is not None and verdict == "bridge":
+        chain = chain.where(~case.in_valley.shallow & (case.in_valley.chance <= _SURE))
+    return Link(
+        survey,
+        verdict,
+        why,
+        tally,
+        case.lane_doublets,
+        (case.in_valley if evidence == "chain" else case.on_border).check,
+        chain,
+        _named(case, evidence, _SURE if verdict in LINKED else 0.5),
+        None if valley is None else case.in_valley,
+        case.inspector,
+    )

@@ -40,7 +40,7 @@ def _overlaps(start: int, stop: int, ends: np.ndarray, columns: np.ndarray, over
         for e in range(first, last):
             is_neighbor[np.uint32(columns[e])] = 1
         for e in range(first, last):
-            ahead = ends[np.uint32(columns[min(np.int64(e) + _AHEAD, len(columns) - 1)])]
+            ahead = ends[np.uint32(columns[min(int(e) + _AHEAD, len(columns) - 1)])]
             prefetch(line, 0, ahead)
             prefetch(line, 0, ahead + 16)
             j, shared = np.uint32(columns[e]), 2

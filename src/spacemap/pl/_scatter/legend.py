@@ -99,7 +99,7 @@ def _is_squeezed(ax: Axes, width: float) -> bool:
 def _move_under(ax: Axes, box: Legend, handles: Sequence[Any], names: Sequence[str], *, shrink: bool) -> None:
     """In as many columns as fit, and in the smallest type if it would take more than a third of the figure."""
     usual = box.get_texts()[0].get_fontproperties().get_size_in_points()
-    width, height = ax.figure.bbox.size * 72 / ax.figure.dpi
+    width, height = np.array(ax.figure.bbox.size) * 72 / ax.figure.dpi
     lengths = np.array([text.get_window_extent().width for text in box.get_texts()]) * 72 / ax.figure.dpi
     entries = lengths / usual + 2.4  # in font sizes, with the dot and the gaps
     needed = np.array([sum(map(max, np.array_split(entries, n))) for n in range(1, len(names) + 1)])
