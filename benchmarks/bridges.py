@@ -9,15 +9,17 @@ import sys
 import timeit
 import warnings
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import anndata as ad
 import numpy as np
 import scanpy as sc
 from bridges_tissues import TISSUES, Tissue
-from common import write_picture, write_table
+from common import read_cells, write_picture, write_table
 from matplotlib import pyplot as plt
 from scipy import sparse
+from sklearn.cluster import KMeans
 
 import spacemap as sm
 
@@ -70,10 +72,12 @@ def simulated() -> None:
         )
     header = ["case", "exact", "false bridges", "cut is a continuum", "recall", "precision", "Spearman"]
     write_table("bridges_planted", header, rows)
-    rows = [
-        [name, str(sum(bool(run["bridge"]) for run in runs(options)))] for name, options in NOTHING.items()
-    ]
-    write_table("bridges_nothing", ["case", "seeds of 20 that report a bridge"], rows)
+    rows = []
+    for name, options in NOTHING.items():
+        found = runs(options)
+        continua = sum(any(a != b for a, b in run["continuum"]) for run in found)
+        rows.append([name, str(sum(bool(run["bridge"]) for run in found)), str(continua)])
+    write_table("bridges_nothing", ["case", "seeds of 20 that report a bridge", "a continuum"], rows)
 
 
 def with_added(pbmc: ad.AnnData, kind: str, seed: int) -> ad.AnnData:
@@ -234,27 +238,37 @@ def steady(folder: Path) -> None:
 
 
 def speed(folder: Path) -> None:
-    adata = ad.read_h5ad(folder / "flow_spectre_cns.h5ad")
-    sm.pp.neighbors(adata)
-    calls = {
-        "`sm.tl.bridges`": lambda: sm.tl.bridges(adata, "label"),
-        "`sm.tl.spacemap`": lambda: sm.tl.spacemap(adata),
-    }
-    best = [min(timeit.repeat(call, number=1, repeat=2)) for call in calls.values()]
-    write_table("bridges_speed", ["cells", *calls], [[f"{adata.n_obs:,}", *(f"{s:.1f} s" for s in best)]])
+    flow, blood = (
+        read_cells(folder / "flow_spectre_cns.h5ad"),
+        read_cells(folder / "hao_pbmc.h5ad")[:8000].copy(),
+    )
+    blood.obs["label"] = KMeans(200, n_init=1, random_state=0).fit_predict(blood.obsm["X_pca"]).astype(str)
+    warnings.filterwarnings("ignore", "Groups of fewer|The groups of")
+    rows = []
+    for name, adata in {"flow_spectre_cns": flow, "hao_pbmc": blood}.items():
+        sm.pp.neighbors(adata)
+        calls = partial(sm.tl.bridges, adata, "label"), partial(sm.tl.spacemap, adata)
+        best = (min(timeit.repeat(call, number=1, repeat=3)) for call in calls)
+        rows.append(
+            [
+                f"`{name}`",
+                f"{adata.n_obs:,}",
+                str(adata.obs["label"].nunique()),
+                *(f"{s:.2f} s" for s in best),
+            ]
+        )
+    write_table("bridges_speed", ["data", "cells", "groups", "`sm.tl.bridges`", "`sm.tl.spacemap`"], rows)
 
 
 def pictures(folder: Path) -> None:
     figure, axes = plt.subplots(1, 2, figsize=(11, 6), layout="constrained")
-    close_up, rows = plt.subplots(2, 3, figsize=(12, 7.6), layout="constrained")
-    pairs = {"stoeckius_lines": ("K562", "THP1"), "paul15": ("Erythrocyte", "Multipotent progenitors")}
-    for (name, pair), ax, row in zip(pairs.items(), axes, rows, strict=True):
+    for name, ax in zip(("stoeckius_lines", "paul15"), axes, strict=True):
         adata = search(TISSUES[name].read(folder / f"{name}.h5ad"), TISSUES[name])
         sm.tl.spacemap(adata)
         sm.pl.bridges(adata, ax=ax, show=False).set_title(TISSUES[name].title)
-        sm.pl.bridge(adata, *pair, ax=row, show=False)
     write_picture("bridges", figure)
-    write_picture("bridge", close_up, dpi=90)
+    sm.pl.bridge(adata, "Multipotent progenitors", "Erythrocyte", show=False)
+    write_picture("bridge", plt.gcf(), dpi=90)
 
 
 if __name__ == "__main__":
