@@ -19,7 +19,7 @@ def read(version):
     return ad.read_h5ad(Path(__file__).parent / "data" / f"format_{version}.h5ad")
 
 
-@pytest.fixture(params=[1, 2])
+@pytest.fixture(params=[1, 2, 3])
 def version(request):
     return request.param
 

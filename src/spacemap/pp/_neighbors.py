@@ -67,7 +67,7 @@ def neighbors(
         names, such as ``"manhattan"``, and functions of two vectors are slower.
     recall
         The share of the true neighbours to find, from 0.85 to 1, whatever it costs; 1 is exact. Raising it costs
-        time on large, noisy data. See :doc:`/neighbors`.
+        time on large, noisy data. See :doc:`/methods/search`.
     random_state, rng
         The seed, under either of scanpy's names for it.
     n_jobs

@@ -40,8 +40,8 @@ def compare(
 
     Each map is scored against the input that it was made from, on the same sample of cells and of 100,000 pairs.
     The sampled cells' neighbours are exact, and are sought among all cells. The scores say how faithful a map
-    is to the representation, not whether the representation is faithful to the biology. :doc:`/scores` explains
-    them, and :doc:`/methods/scores` gives the formulas and their sources.
+    is to the representation, not whether the representation is faithful to the biology. :doc:`/methods/scores`
+    explains them, and gives the formulas and their sources.
 
     Parameters
     ----------

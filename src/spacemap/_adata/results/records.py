@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """The layout of our entries in ``uns``. Raise it when older code would misread a newer entry."""
 
 

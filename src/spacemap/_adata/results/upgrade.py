@@ -2,6 +2,7 @@
 
 - Format 1 does not list a result's slots, nor say which cells the groups of a search for bridges had.
 - Formats 1 and 2 keep the fingerprint of a map that was checked under the key ``witness``.
+- What else they lack has a default where it is read, such as a map's ``unit``, which was 1.
 """
 
 from collections.abc import Mapping

@@ -37,7 +37,7 @@ def explore(
     """Show maps side by side in a notebook. A lasso in one selects the same cells in all.
 
     It needs the extra ``spacemap[explore]``, which installs jupyter-scatter. Nothing is written to ``adata``,
-    and later changes to it are not shown. :doc:`/explore` has a picture and the controls.
+    and later changes to it are not shown. :doc:`/reference/plots` has a picture and the controls.
 
     Parameters
     ----------
