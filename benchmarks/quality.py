@@ -1,4 +1,4 @@
-"""How true the maps are. Writes the tables and pictures of docs/benchmarks.md and docs/methods/spacemap.md.
+"""How true the maps are. Writes the tables and pictures of docs/benchmarks.md.
 
 python benchmarks/quality.py peers FOLDER     every method and every peer
 python benchmarks/quality.py other FOLDER     the default map and UMAP on further sets
@@ -11,13 +11,13 @@ FOLDER holds .h5ad files with obs["label"] and either obsm["X_pca"] or a small X
 
 import argparse
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
 import anndata as ad
+import gaps
 import numpy as np
 import pandas as pd
 import peers
@@ -28,7 +28,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from scipy.spatial import KDTree, procrustes
 
 import spacemap as sm
-from spacemap._methods import balanced, stages
+from spacemap._methods import balanced
 
 SETS = (
     "tasic10k sadefeldman_melanoma hao_pbmc pbmc3k paul15 packer_neurons shahan_root braun_ipc flow_flowsom_mouse "
@@ -116,7 +116,7 @@ def widest_gaps(tool: Callable[..., object], **options: object) -> list[float]:
     Each of four simulations has eight groups of 400 cells, with widths from 0.7 to 1.2 and about 19 apart. Three
     pairs are joined by 80 cells.
     """
-    gaps, group, pairs = [], np.repeat(np.arange(8), 400), ((0, 1), (2, 3), (4, 5))
+    found, group, pairs = [], np.repeat(np.arange(8), 400), ((0, 1), (2, 3), (4, 5))
     for rng in map(np.random.default_rng, range(4)):
         centres, widths = 2.45 * rng.normal(size=(8, 30)), rng.permutation(np.linspace(0.7, 1.2, 8))
         points = [centres[group] + widths[group, None] * rng.normal(size=(len(group), 30))]
@@ -131,48 +131,49 @@ def widest_gaps(tool: Callable[..., object], **options: object) -> list[float]:
             before = breadth_first_order(tree, first, directed=False)[1]
             while way[-1] != first:
                 way.append(before[way[-1]])
-            gaps.append(
+            found.append(
                 np.linalg.norm(np.diff(y[way], axis=0), axis=1).max() / np.linalg.norm(ends[0] - ends[1])
             )
-    return gaps
+    return found
 
 
-def parts(data: Data) -> None:
-    def recipe(**changes: object) -> AbstractContextManager:
-        return patch.object(balanced, "RECIPE", replace(balanced.RECIPE, **changes))
-
-    def forces(**changes: float) -> AbstractContextManager:
-        return recipe(forces=replace(balanced.RECIPE.forces, **changes))
-
-    unsorted = patch.object(stages.Stages, "_sort_communities", lambda self, start: start)
-    variants = {
-        "nothing": (nullcontext(), {}),
-        "scales (`density=0`)": (nullcontext(), {"density": 0}),
-        "expansion of the radius": (recipe(scale_range=1), {}),
-        "middle field": (nullcontext(), {"n_near": 14, "n_middle": 0}),
-        "damping of hubs": (recipe(hub_damping=0), {}),
-        "order (`anchor=0`)": (nullcontext(), {"anchor": 0}),
-        "moats": (forces(moat=0), {}),
-        "ropes": (forces(rope=0), {}),
-        "frame and gravity": (forces(frame=100, gravity=0), {}),
-        "first arrangement": (recipe(first_steps=0), {}),
-        "coarse stage": (unsorted, {}),
-        "second arrangement": (recipe(second_steps=0), {}),
-        "soft start of the fine stage": (recipe(blur=1, fine_beta=0), {}),
-        "hold": (recipe(hold=0), {}),
+def parts(data: Data, folder: Path) -> None:
+    variants: dict[str, tuple[dict, dict]] = {
+        "nothing": ({}, {}),
+        "scales (`density=0`)": ({}, {"density": 0}),
+        "expansion of the radius": ({"most_expansion": 1}, {}),
+        "limits on the scales": ({"scale_range": 1000, "most_scale": 1000}, {}),
+        "middle field": ({}, {"n_near": 14, "n_middle": 0}),
+        "shared neighbours": ({"shared": 0}, {}),
+        "spring to the anchor (`anchor=0`)": ({}, {"anchor": 0}),
+        "frame": ({"frame": 100}, {}),
+        "shape stage": ({"shape_epochs": 0}, {}),
+        "its even pull": ({"shape_beta": 0}, {}),
+        "its scales": ({"shape_scales": 0}, {}),
+        "soft starts": ({"softness": 1}, {}),
+        "detail stage": ({"detail_epochs": 0}, {}),
+        "growth": ({"growth": 0}, {}),
+        "damping of hubs": ({"hub_damping": 0}, {}),
+        "hold": ({"hold": 0}, {}),
+        "pins": ({"pin": 0}, {}),
     }
     data = {name: adata for name, adata in data.items() if adata.n_obs <= MOST_CELLS_FOR_PARTS}
     maps: dict[str, dict[str, np.ndarray]] = {name: {} for name in data}
-    gaps = []
-    for variant, (change, options) in variants.items():
-        with change:
-            gaps.append(np.mean(widest_gaps(sm.tl.spacemap, **options)))
+    tissues, ends = list(gaps.tissues(folder)), []
+    for variant, (changes, options) in variants.items():
+        with patch.object(balanced, "RECIPE", replace(balanced.RECIPE, **changes)):
+            touching, step, _ = gaps.summary([gaps.measure(t, gaps.ours(t, **options)) for t in tissues])
+            ends.append(
+                [f"{touching:.0f} %", f"{step:.1f}", f"{np.mean(widest_gaps(sm.tl.spacemap, **options)):.2f}"]
+            )
             for name, adata in data.items():
                 maps[name][variant] = ours(sm.tl.spacemap, adata, **options)
     shown = [*BY_SET, "stray"]
     table = rows(means({name: score(adata, maps[name]) for name, adata in data.items()})[shown])
-    lines = ([*row, f"{gap:.2f}"] for row, gap in zip(table, gaps, strict=True))
-    write_table("quality_parts", ["removed", *shown, "gap in a chain"], lines)
+    lines = ([*row, *end] for row, end in zip(table, ends, strict=True))
+    write_table(
+        "quality_parts", ["removed", *shown, "pairs that touch", "gap in a step", "gap in a chain"], lines
+    )
 
 
 def codes(adata: ad.AnnData) -> np.ndarray:
@@ -235,9 +236,14 @@ def shapes() -> None:
         widths = np.array(
             [maps["Gaussians 1 : 2 : 4"][group == g].var(axis=0).sum() ** 0.5 for g in range(3)]
         )
-        ratios, gaps = " : ".join(f"{w:.1f}" for w in widths / widths[0]), widest_gaps(tool)
+        ratios, chains = " : ".join(f"{w:.1f}" for w in widths / widths[0]), widest_gaps(tool)
         table.append(
-            [f"`{method}`", *(f"{e:.3f}" for e in errors), ratios, f"{np.mean(gaps):.2f} ({max(gaps):.2f})"]
+            [
+                f"`{method}`",
+                *(f"{e:.3f}" for e in errors),
+                ratios,
+                f"{np.mean(chains):.2f} ({max(chains):.2f})",
+            ]
         )
     header = [
         "method",
@@ -263,7 +269,7 @@ if __name__ == "__main__":
     tasks = {
         "peers": compare_peers,
         "other": other,
-        "parts": parts,
+        "parts": partial(parts, folder=arguments.folder),
         "pictures": pictures,
     }
     for task in arguments.tasks:
