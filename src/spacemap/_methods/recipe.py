@@ -26,7 +26,7 @@ class Recipe:
     """The furthest that a region is anchored, in map radii. Leaves more of the page to outliers."""
     size: float = 6
     """The anchor's radius. Sets groups further apart, and stretches chains."""
-    anchor: float = 0.001
+    anchor: float = 0.0015
     """The spring to the anchor. Keeps the order of distances, against the graph if need be."""
 
     # Shape stage.
@@ -34,7 +34,9 @@ class Recipe:
     """The most that the stage lays out. Takes longer."""
     shape_epochs: int = 300
     """Parts overlapping groups more fully."""
-    shape_beta: float = 0.5
+    shape_step: float = 1
+    """The first step. Lets groups travel further, and the seed count for more."""
+    shape_beta: float = 0.6
     """The power of attraction; at 0.5 an edge pulls as hard at any length. Draws weakly linked groups together."""
     far: float = 6
     """The repulsion. Swells groups, until they touch."""
@@ -50,13 +52,13 @@ class Recipe:
     """For large data. Keeps more neighbours, and takes longer."""
     growth: float = 0.04
     """The power of the number of cells by which the shape is enlarged. Keeps the gaps of large data open."""
-    near: float = 0.2
+    near: float = 0.25
     """The repulsion. Gives every cell more room."""
-    sharpness: float = 0.7
+    sharpness: float = 0.8
     """Shortens its reach. Draws smoother groups, which keep fewer neighbours."""
-    hub_damping: float = 0.3
+    hub_damping: float = 0.2
     """The power of both ends' row sums that an edge is divided by. Leaves fewer cells alone."""
-    hold: float = 1.5
+    hold: float = 2
     """The spring to the shape. Keeps its outline, and fewer neighbours."""
     pin: float = 0.05
     """The further spring of cells that have room to spare. Keeps chains whole."""
@@ -71,8 +73,6 @@ class Recipe:
 
     samples: int = 24
     """The cells that repel each one in an epoch. Keeps more neighbours, and takes longer."""
-    shape_step: float = 2
-    """The first step of the shape stage. Lets groups travel further."""
 
 
 RECIPE = Recipe()

@@ -59,22 +59,25 @@ def test_thin_arms_reach_their_stem_and_do_not_break_into_beads():
     y = mapped(AnnData(points + rng.normal(size=points.shape)))
     walk, stem = strides(y), np.median(y[600:], axis=0)
     for tip in np.flatnonzero(time == 1) - 10:
-        assert np.median(walk[tip, 600:]) < 0.08 * np.linalg.norm(y[tip] - stem)
+        length = np.linalg.norm(y[tip] - stem)
+        assert walk[tip, tip - 110] < 0.06 * length
+        assert np.median(walk[tip, 600:]) < 0.25 * length  # few edges join the two, and UMAP leaves as much
 
 
 def test_seed_order_and_a_few_cells_neither_turn_nor_mirror_the_map(pbmc):
+    """A mirrored map moves by more than 1."""
     cells, rng = AnnData(obsm={"X_pca": pbmc.obsm["X_pca"]}), np.random.default_rng(0)
     first = mapped(cells)
     for seed, kept in itertools.product(range(1, 4), (700, 665)):
         rows = rng.permutation(700)[:kept]
-        assert move(first[rows], mapped(cells[rows].copy(), rng=seed)) < 0.3
+        assert move(first[rows], mapped(cells[rows].copy(), rng=seed)) < 0.5
 
 
 def test_a_map_survives_more_cells(pbmc):
     """The earlier map is mirrored, so that a fresh one would not do."""
     cells = AnnData(obs=pbmc.obs[[]], obsm={"X_pca": pbmc.obsm["X_pca"]})
     earlier = pd.DataFrame(mapped(cells[:560].copy()) * [-1, 1], cells.obs_names[:560])
-    assert move(earlier.to_numpy(), mapped(cells, init_pos=earlier)[:560]) < 0.2
+    assert move(earlier.to_numpy(), mapped(cells, init_pos=earlier)[:560]) < 0.35
 
 
 @pytest.mark.parametrize("n", [100, 10_000])

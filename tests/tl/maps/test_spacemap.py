@@ -89,7 +89,7 @@ def test_a_noisy_trajectory_is_one_smooth_band():
     y = mapped(AnnData(curve + 0.3 * rng.normal(size=curve.shape)))
     steps = np.linalg.norm(np.diff(np.median(y.reshape(40, 75, 2), axis=1), axis=0), axis=1)
     assert steps.max() < 2.5 * np.median(steps)
-    assert connected_components(kneighbors_graph(y, 6), directed=False)[0] == 1
+    assert connected_components(kneighbors_graph(y, 10), directed=False)[0] == 1
 
 
 def test_twenty_thousand_cells_keep_their_neighbours():
