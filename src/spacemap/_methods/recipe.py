@@ -18,7 +18,7 @@ class Recipe:
     """The most that the power may magnify the effect of depth to. Trusts the correction further."""
 
     # Graph and anchor.
-    shared: float = 2
+    shared: float = 2.5
     """The power of shared neighbours in an edge's weight. Keeps more neighbours, and widens weak links."""
     regions: int = 200
     """Orders smaller groups, at a cost that grows as the square."""
@@ -36,7 +36,7 @@ class Recipe:
     """Parts overlapping groups more fully."""
     shape_step: float = 1
     """The first step. Lets groups travel further, and the seed count for more."""
-    shape_beta: float = 0.6
+    shape_beta: float = 0.5
     """The power of attraction; at 0.5 an edge pulls as hard at any length. Draws weakly linked groups together."""
     far: float = 6
     """The repulsion. Swells groups, until they touch."""
@@ -56,7 +56,7 @@ class Recipe:
     """The repulsion. Gives every cell more room."""
     sharpness: float = 0.8
     """Shortens its reach. Draws smoother groups, which keep fewer neighbours."""
-    hub_damping: float = 0.2
+    hub_damping: float = 0.3
     """The power of both ends' row sums that an edge is divided by. Leaves fewer cells alone."""
     hold: float = 2
     """The spring to the shape. Keeps its outline, and fewer neighbours."""
