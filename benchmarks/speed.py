@@ -1,6 +1,7 @@
 """Time and memory. Writes the tables and pictures of docs/benchmarks.md. Run it on an idle machine.
 
 python benchmarks/speed.py race FOLDER      every method on real data, beside its peers
+python benchmarks/speed.py rival FOLDER     beside umap-learn 0.6, which needs Python 3.12 or later
 python benchmarks/speed.py curve FOLDER     from PCs to a map, on 10,000 to 1,000,000 grown cells
 python benchmarks/speed.py threads FOLDER   one thread against two, and the serial share
 python benchmarks/speed.py start            a new process, with and without compiled code on disk
@@ -27,7 +28,7 @@ from unittest.mock import patch
 import anndata as ad
 import numpy as np
 import psutil
-from common import seconds, with_graph, write_picture, write_table
+from common import read_cells, seconds, with_graph, write_picture, write_table
 from noisy_cells import noisy_cells
 
 import spacemap as sm
@@ -132,6 +133,30 @@ def race(folder: Path) -> None:
     write_table("speed_race", ["data", "method", "time", *PEERS], rows)
 
 
+def rival(folder: Path) -> None:
+    """umap-learn 0.6 has a new optimiser, which scanpy does not call. Both start from the same neighbours."""
+    import umap
+
+    def calls(points: np.ndarray) -> list[Callable[[], object]]:
+        adata = sm.pp.neighbors(ad.AnnData(obsm={"X_pca": points}), copy=True)
+        graph, rows = adata.obsp["distances"], np.arange(len(points), dtype=np.int32)
+        cells, distances = (each.reshape(len(points), -1) for each in (graph.indices, graph.data))
+        order = distances.argsort(axis=1)[:, -14:]
+        cells, distances = (np.take_along_axis(each, order, axis=1) for each in (cells, distances))
+        found = np.column_stack([rows, cells]), np.pad(distances, ((0, 0), (1, 0))).astype(np.float32)
+        model = umap.UMAP(compatibility_layout=False, precomputed_knn=found)
+        return [lambda: sm.tl.spacemap(adata), lambda: model.fit_transform(points)]
+
+    rows = []
+    for name in ("flow_spectre_cns", "fashion_mnist"):
+        points = read_cells(folder / f"{name}.h5ad").obsm["X_pca"]
+        for call in calls(points[:6000]):
+            call()
+        ours, theirs = np.median([[seconds(call) for call in calls(points)] for _ in range(3)], axis=0)
+        rows.append([f"{name}, {len(points):,}", f"{ours:.2f} s", f"{theirs:.1f} s ({theirs / ours:.0f}x)"])
+    write_table("speed_rival", ["data", "`sm.tl.spacemap`", f"umap-learn {umap.__version__}"], rows)
+
+
 def threads(folder: Path) -> None:
     """What `Workers.run` is given can be shared between threads; the rest of a call is serial."""
     adata = with_graph(folder / "fashion_mnist.h5ad")
@@ -155,11 +180,11 @@ def threads(folder: Path) -> None:
 
 
 def start() -> None:
-    load = "import scanpy as sc; adata = sc.datasets.pbmc68k_reduced(); "
+    load = "import scanpy as sc; adata = sc.AnnData(obsm={'X_pca': sc.datasets.pbmc68k_reduced().obsm['X_pca']}); "
     rows = []
     for tool, call in (
         ("`sm.tl.spacemap`", "import spacemap; spacemap.tl.spacemap(adata)"),
-        ("`sc.tl.umap`", "sc.tl.umap(adata)"),
+        ("`sc.pp.neighbors` and `sc.tl.umap`", "sc.pp.neighbors(adata, use_rep='X_pca'); sc.tl.umap(adata)"),
         ("imports and loading alone", ""),
     ):
         with tempfile.TemporaryDirectory() as cache:
@@ -172,7 +197,7 @@ def start() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("task", choices=["curve", "race", "start", "threads"])
+    parser.add_argument("task", choices=["curve", "race", "rival", "start", "threads"])
     parser.add_argument("folder", type=Path, nargs="?")
     arguments = parser.parse_args()
     if arguments.task == "start":
@@ -180,4 +205,4 @@ if __name__ == "__main__":
     elif arguments.folder is None:
         parser.error("name a folder of .h5ad files")
     else:
-        {"race": race, "curve": curve, "threads": threads}[arguments.task](arguments.folder)
+        {"race": race, "rival": rival, "curve": curve, "threads": threads}[arguments.task](arguments.folder)
