@@ -84,8 +84,7 @@ class Placed(NamedTuple):
 class Placer:
     """A reference made ready for new cells. It can be pickled, and is not changed by use.
 
-    ``own`` are the reference's neighbours, if they are at hand. With ``quick`` it searches less, and in a plane
-    it leaves the last of the work to ``fill``.
+    ``own`` are the reference's neighbours, if they are at hand. With ``quick`` it searches less.
     """
 
     def __init__(
@@ -143,13 +142,7 @@ class Placer:
             self._degree = self._mean_degree(own, workers)
         self._unit = np.float32(layout.get("unit", 1))
         """The length, on the stored map, of 1 in the law."""
-        self._map = FixedMap(
-            self._positions / self._unit,
-            self._rho(self._drawn, self._room),
-            law,
-            workers,
-            rough=quick and self._positions.shape[1] == 2,
-        )
+        self._map = FixedMap(self._positions / self._unit, self._rho(self._drawn, self._room), law, workers)
         self._known = reference.fingerprints, reference.fingerprint_positions
 
     def place(

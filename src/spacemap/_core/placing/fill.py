@@ -15,6 +15,7 @@ _SCALES = (16, 8, 4, 2, 1)  # the grid's mesh, in spacings of the sample
 _ROUNDS = 6  # at each scale
 _STEP = 1.5  # in squared meshes; much more overshoots
 _BLUR = 0.5  # of its spacing, by which a cell of the sample is smeared
+_PLACED_BLUR = 0.2  # the same for a placed cell; less leaves a group mottled, and more mixes its types
 _COPIES = 8  # of each cell of the sample, to smear it with
 _MOST_MESHES = 2048  # along an axis
 _MARGIN = 4
@@ -34,8 +35,8 @@ def fill(
     ``spacing`` is the distance between the sample's cells around each of them, and ``blur`` that around each
     placed cell.
     """
-    positions = _smear(positions, blur, rng)
-    target = np.concatenate([_smear(sample, spacing, rng) for _ in range(_COPIES)])
+    positions = _smear(positions, _PLACED_BLUR * blur, rng)
+    target = np.concatenate([_smear(sample, _BLUR * spacing, rng) for _ in range(_COPIES)])
     masses = np.tile(weights * (len(positions) / _COPIES / weights.sum(dtype=np.float64)), _COPIES).astype(
         np.float32
     )
@@ -54,8 +55,8 @@ def fill(
     return positions
 
 
-def _smear(positions: np.ndarray, spacing: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    return positions + np.float32(_BLUR) * spacing[:, None] * rng.standard_normal(positions.shape, np.float32)
+def _smear(positions: np.ndarray, widths: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return positions + widths[:, None] * rng.standard_normal(positions.shape, np.float32)
 
 
 def _density(

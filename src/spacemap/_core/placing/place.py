@@ -16,19 +16,15 @@ from spacemap._core.simd.lanes import WIDTH, Axes, dot, gather, load, store
 from spacemap._core.simd.vecmath import log2
 
 _STEPS, _SAMPLES = 24, 16
-_ROUGH_STEPS, _ROUGH_SAMPLES = 8, 4
 _CURVES = 4
 _CANDIDATES = 15  # the nearest neighbours, among which a cell's start is chosen
 _FIRST_STEP = 0.3
 
 
 class FixedMap:
-    """The positions, scales and law of a finished map. ``rough`` is for cells that are spread out afterwards."""
+    """The positions, scales and law of a finished map."""
 
-    def __init__(
-        self, positions: np.ndarray, rho: np.ndarray, law: Law, workers: Workers, *, rough: bool = False
-    ) -> None:
-        n_steps, n_samples = (_ROUGH_STEPS, _ROUGH_SAMPLES) if rough else (_STEPS, _SAMPLES)
+    def __init__(self, positions: np.ndarray, rho: np.ndarray, law: Law, workers: Workers) -> None:
         n, d = positions.shape
         rng = np.random.default_rng(0)
         self._law, self._d = law, d
@@ -36,8 +32,8 @@ class FixedMap:
         columns = np.ascontiguousarray(positions.T)
         self._orders = np.array([curve_order(columns, n, rng, workers) for _ in range(_CURVES)])
         self._ranks = np.argsort(self._orders, axis=1).astype(np.uint32)
-        self._offsets, self._weights = rank_offsets(n, n_samples, n_steps, rng)
-        self._steps = corrected(_FIRST_STEP * (1 - np.arange(n_steps) / n_steps) ** 2)
+        self._offsets, self._weights = rank_offsets(n, _SAMPLES, _STEPS, rng)
+        self._steps = corrected(_FIRST_STEP * (1 - np.arange(_STEPS) / _STEPS) ** 2)
 
     def place(self, indices: np.ndarray, weights: np.ndarray, rho: np.ndarray) -> np.ndarray:
         """Positions of cells that have scales ``rho`` and are drawn to ``indices`` by ``weights``."""
