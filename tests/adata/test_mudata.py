@@ -17,7 +17,6 @@ from spacemap import SpaceMAPWarning
 from spacemap._cli import main
 
 mudata = pytest.importorskip("mudata")
-pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning:mudata")
 
 SIZES = {"stem": 130, "between": 50, "mature": 130, "CD4": 70, "CD8": 70}
 
@@ -78,7 +77,8 @@ def t_cell_purity(mdata):
 
 def test_from_wnn_to_a_file(cite, tmp_path):
     sm.tl.spacemap(cite, use_rep="rna")
-    sm.tl.bridges(cite, "rna:label", use_rep="rna", counts="rna:counts")
+    with pytest.warns(sm.SpaceMAPWarning, match="links are traced without them"):
+        sm.tl.bridges(cite, "rna:label", use_rep="rna", counts="rna:counts")
     cite.write(tmp_path / "cite.h5mu")
     saved = mudata.read(tmp_path / "cite.h5mu")
 
@@ -132,7 +132,7 @@ def test_what_use_rep_does_to_wnn(cite):
 def test_a_modality_in_another_order_gives_the_same_results(cite):
     def results(mdata):
         sm.tl.spacemap(mdata, use_rep="rna", n_epochs=10)
-        sm.tl.bridges(mdata, "label", use_rep="rna", counts="rna:counts")
+        sm.tl.bridges(mdata, "label", use_rep="rna", counts="rna:counts", recompute=True)
         columns = mdata.obs[["spacemap_radius_corrected", "spacemap_bridge_position"]]
         return np.column_stack([mdata.obsm["X_spacemap"], columns])
 

@@ -95,6 +95,7 @@ def test_seurats_bare_graphs_are_not_passed_over_in_silence(seurat):
 def layered(blobs):
     blobs.layers["corrected"] = blobs.X * np.linspace(0, 2, 60, dtype=np.float32)
     blobs.obsp["distances"] = knn(blobs.layers["corrected"])
+    blobs.obsp["connectivities"] = weights(blobs.obsp["distances"])
     blobs.uns["neighbors"]["params"] |= {"layer": "corrected", "n_pcs": 5}  # scanpy ignores that for a layer
     return blobs
 

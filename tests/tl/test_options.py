@@ -77,8 +77,17 @@ OTHER_VALUES = {
     "use": "obsp.second_connectivities",
     "use_rep": "X_latent",
 }
+PAIR = {"source": "c", "target": "c", "key": "sides"}
 OWN_VALUES = {
     "variability": {"sample_key": "litter", "condition_key": "side", "reference": 1},
+    "bridge": {**PAIR},
+    "bridge_genes": {
+        **PAIR,
+        "layer": "shuffled",
+        "use_raw": True,
+        "gene_symbols": "symbol",
+        "sample_key": "mouse",
+    },
     "spacemap": {"flavor": "paper"},
     "scalemap": {"flavor": "pacmap"},
     "project": {"reference": lambda: cells(seed=1), "correct": True, "preparation": "done"},
@@ -99,6 +108,8 @@ IDLE_ON_THESE_CELLS = {
 }
 
 REQUIRED = {
+    "bridge": {"source": "a", "target": "b"},
+    "bridge_genes": {"source": "a", "target": "b"},
     "bridges": {"groupby": "label"},
     "compare": {"bases": "spacemap"},
     "project": {"reference": lambda: cells()},
@@ -132,6 +143,7 @@ def cells(seed=0, n=300):
     adata.uns["neighbors"] = {"params": {"n_neighbors": 15, "method": "umap", "metric": "euclidean"}}
     sm.tl.spacemap(adata, n_epochs=3, n_jobs=1)
     sm.tl.scalemap(adata, n_epochs=3, n_jobs=1, key_added="other")
+    adata.var["symbol"] = "G" + adata.var_names
     return adata
 
 
@@ -148,6 +160,10 @@ def numbers(value):
 
 def outcome(name, options, corrected=False):
     adata, accepted = cells(2 if name == "project" else 0).copy(), inspect.signature(TOOLS[name]).parameters
+    if "source" in accepted:
+        adata.obs["sector"] = pd.cut(np.arctan2(*adata.obsm["X_pca"][:, 1:3].T), 3, labels=list("abc"))
+        sm.tl.bridges(adata, "sector", n_jobs=1)
+        sm.tl.bridges(adata, "side", n_jobs=1, key_added="sides")
     if corrected:
         adata.uns["neighbors"]["params"]["bbknn"] = {"trim": 150}
     quick = {key: value for key, value in {"n_epochs": 3, "n_jobs": 1}.items() if key in accepted}

@@ -25,9 +25,7 @@ from spacemap._methods.stages import Stages
 
 RADIUS = 6
 """The root mean square radius of a stored map. Other tools expect UMAP's units."""
-_USUAL_DIMENSION = (
-    10  # about that of cells in their PCs; for a graph that has no distances to estimate it from
-)
+_USUAL_DIMENSION = 10  # about that of cells in their PCs; for a graph that has no distances
 _LEAST_SCALE = 0.01  # that of identical cells
 _RESPONSE = 0.25  # the power of the knob `repulsion` that the law follows
 
@@ -51,9 +49,8 @@ def lay_out(
     """
     rng, workers, m = np.random.default_rng(run.seed), run.workers, run.n_components
     d_global = d_global or _USUAL_DIMENSION
-    points = (
-        cells.points if cells.plain else None
-    )  # the PCs would bring back the batches that a graph corrects
+    # The PCs would bring back the batches that a graph corrects.
+    points = cells.points if cells.plain else None
     graph = weigh_by_shared(graph, RECIPE.shared, workers)
     hierarchy = coarsen(graph, points, min(RECIPE.regions, max(cells.n // 5, 32)), workers)
     target = anchors.measure(hierarchy, points, m, d_global)
@@ -114,9 +111,8 @@ def _choose_scale(
     """Space expansion of the radius, as far as rho's range can be drawn. Flat data are drawn to scale."""
     low, median, high = percentiles(radius, 5, 50, 95)
     drawable = np.log(RECIPE.scale_range) / max(np.log(high / low), 1e-9)
-    trusted = max(
-        1, RECIPE.depth_range / max(depth_effect, 1e-9)
-    )  # what is left of the depth is magnified too
+    # What is left of the depth is magnified too.
+    trusted = max(1, RECIPE.depth_range / max(depth_effect, 1e-9))
     exponent = 1 if is_flat else min(expansion, RECIPE.most_expansion, drawable, trusted)
     most = RECIPE.most_scale ** (1 + expansion**-2)  # in flat data the outliers' radii are true
     return Scale(median, float(density * exponent), low=_LEAST_SCALE, high=most)

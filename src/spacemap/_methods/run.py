@@ -30,7 +30,7 @@ class Run:
     n_epochs: int | None
     """None leaves it to the method."""
     init: str | np.ndarray | None
-    """One of ``_core.map.start.NAMES``, or positions, with NaN for cells that have none. None leaves it to the method."""
+    """One of ``_core.map.start.NAMES``, or positions, which may be NaN. None leaves it to the method."""
     seed: int
     workers: Workers
     tick: Callable[[int, int], None] = lambda done, total: None

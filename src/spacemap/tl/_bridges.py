@@ -198,8 +198,8 @@ def _warn_of_doubts(search: Search, record: dict[str, Any], evidence: Evidence) 
     params, table = record["params"], record["table"]
     if record["neighbors"]["source"] == "stored edges":
         warn(
-            "The stored graph has edges or weights of its own, as after BBKNN, and links are traced without them, "
-            f"in {record['neighbors']['use_rep']!r}. A batch correction that only the graph holds is lost. Name an "
+            "The stored graph has edges or weights of its own, as after BBKNN or WNN, and links are traced without "
+            f"them, in {record['neighbors']['use_rep']!r}. A correction that only the graph holds is lost. Name an "
             "integrated representation with `use_rep`, and pass `recompute=True`."
         )
     if search.overlap > _OVERLAP:

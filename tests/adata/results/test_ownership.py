@@ -165,6 +165,7 @@ def test_a_result_of_format_1_is_replaced_whole(key):
     assert {slot for slot in before if before[slot] != after.get(slot)} == own
 
 
+@pytest.mark.filterwarnings("ignore:.*identical to another cell")
 @pytest.mark.parametrize("key", [None, "a"])
 def test_results_are_known_after_concat_has_dropped_their_records(key):
     def run(adata):

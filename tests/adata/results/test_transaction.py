@@ -102,8 +102,8 @@ def test_records_survive_saving(blobs, tmp_path, suffix):
 def test_missing_and_newer_results(blobs):
     with pytest.raises(ValueError, match=r"Run `sm\.tl\.x` first"):
         read_result(blobs, "r", "sm.tl.x")
-    blobs.uns["r"] = {"format_version": 3}
-    with pytest.raises(ValueError, match=r"format version 3.*Upgrade"):
+    blobs.uns["r"] = {"format_version": 99}
+    with pytest.raises(ValueError, match=r"format version 99.*Upgrade"):
         read_result(blobs, "r", "sm.tl.x")
 
 

@@ -106,7 +106,7 @@ def test_every_form_of_the_matrix_gives_the_same_table(adata, form, tmp_path):
     pd.testing.assert_frame_equal(table.loc[expected.index], expected, atol=1e-4, check_names=False)
 
 
-@pytest.mark.filterwarnings("ignore:From 0.4", "ignore:Cannot join columns")
+@pytest.mark.filterwarnings("ignore:Cannot join columns")
 def test_a_mudata_names_the_modality():
     mudata, rna = pytest.importorskip("mudata"), lineage()
     both = mudata.MuData({"rna": rna, "adt": rna[::-1, :2].copy()[:700].copy()})

@@ -194,7 +194,7 @@ def test_a_column_with_fewer_reads_than_the_counts_is_not_their_depth():
     assert adata.uns["spacemap_bridges"]["depth"]["key"] == "counts"
 
 
-@pytest.mark.filterwarnings("ignore:From 0.4", "ignore:Cannot join columns")
+@pytest.mark.filterwarnings("ignore:Cannot join columns")
 def test_a_mudata_gives_the_counts_of_a_modality():
     mudata = pytest.importorskip("mudata")
     rna = droplets("doublets")

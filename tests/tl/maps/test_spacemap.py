@@ -137,13 +137,18 @@ def test_a_graph_that_corrects_batches_is_not_arranged_by_the_uncorrected_pcs():
     ("knob", "values", "score"),
     [
         ("density", [0, 0.4, 1], density_r),
-        ("repulsion", [0.03, 0.2, 2], recall),
         ("anchor", [0, 1, 20], arrangement),
     ],
 )
 def test_each_knob_raises_its_score(pbmc, knob, values, score):
     scores = [score(pbmc.obsm["X_pca"], mapped(pbmc, **{knob: value})) for value in values]
     assert scores[0] < scores[1] < scores[2]
+
+
+def test_more_repulsion_keeps_more_neighbours():
+    x = np.random.default_rng(0).normal(size=(2000, 10))
+    scores = [recall(x, mapped(AnnData(x), repulsion=value)) for value in (0.03, 0.3, 3)]
+    assert min(np.diff(scores)) > 0.005
 
 
 @pytest.mark.parametrize("tool", [sm.tl.spacemap, sm.tl.scalemap, sm.tl.umap])

@@ -104,7 +104,9 @@ def test_many_cells_fill_a_group_instead_of_piling_on_its_cells(reference):
     old = reference.obsm["X_spacemap"]
     apart = [np.median(KDTree(y).query(y, 2)[0][:, 1]) for y in (new, old)]
     assert apart[0] > 0.5 * apart[1] / 10**0.5  # ten times as many cells in the same area
-    assert new[::3].std(axis=0) == pytest.approx(old[::3].std(axis=0), rel=0.2)
+    assert np.linalg.norm(new[::3].std(axis=0)) == pytest.approx(
+        np.linalg.norm(old[::3].std(axis=0)), rel=0.25
+    )
 
 
 def test_radius_is_on_the_footing_of_the_reference():

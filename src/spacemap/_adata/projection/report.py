@@ -56,8 +56,9 @@ def tell_novelty(
 ) -> None:
     """How many cells are unlike the reference's, and what else than new types could cause that."""
     count = int((novelty > 1).sum())
+    share = "Under 1%" if count < len(novelty) / 100 else f"{count / len(novelty):.0%}"
     found = (
-        f"{count / len(novelty):.0%} of the query's cells ({count:,} of {len(novelty):,}) are unlike the reference's: "
+        f"{share} of the query's cells ({count:,} of {len(novelty):,}) are unlike the reference's: "
         f"their `obs[{column!r}]` is above 1."
     )
     if query.route == "obsm":
