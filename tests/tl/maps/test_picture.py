@@ -37,7 +37,7 @@ def test_unrelated_groups_do_not_touch_and_a_small_one_is_no_speck():
     walk, near = strides(y), neighbors_of(y, 4).distances[:, -1]
     spacing = [np.median(near[label == group]) for group in range(6)]
     for a, b in itertools.combinations(range(6), 2):
-        assert np.median(walk[np.ix_(label == a, label == b)]) > 4 * max(spacing[a], spacing[b])
+        assert np.median(walk[np.ix_(label == a, label == b)]) > 6 * max(spacing[a], spacing[b])
     assert spacing[4] > spacing[0] / 2
 
 

@@ -95,7 +95,7 @@ def test_a_noisy_trajectory_is_one_smooth_band():
 def test_twenty_thousand_cells_keep_their_neighbours():
     """Repulsion is sampled along a curve through the map. Only in a large map does a stale curve show."""
     x = np.random.default_rng(0).normal(size=(20_000, 5))
-    assert recall(x, mapped(AnnData(x))) > 0.338  # 0.350; with one curve throughout, 0.325
+    assert recall(x, mapped(AnnData(x))) > 0.353  # 0.360; with one curve throughout, 0.346
 
 
 def test_a_larger_eta_lets_far_neighbours_count_for_more(pbmc):
