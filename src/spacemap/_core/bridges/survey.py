@@ -13,6 +13,7 @@ from spacemap._core.neighbors.knn import Neighbors
 
 MIN_VALLEY = 5
 MIN_CHAIN = 10
+_CLEARLY = 1.5
 
 
 @dataclass(frozen=True)
@@ -54,19 +55,20 @@ class Survey:
 
 
 def _between(cores: Cores, pair: list[int]) -> np.ndarray:
-    """Which groups are nearer to both of a pair than these are to each other."""
-    return np.asarray(cores.squared_apart[pair].max(axis=0) < cores.squared_apart[pair[0], pair[1]])
+    """Which groups are nearer to both of a pair than these are to each other, and not at either end."""
+    first, second = cores.squared_apart[pair]
+    return (np.maximum(first, second) < first[pair[1]]) & (np.abs(first - second) < 0.9 * first[pair[1]])
 
 
 def _meeting_group(neighbors: Neighbors, cores: Cores, contact: Contact) -> int | None:
     """The group between two others in which they meet, as two lineages do in their progenitor.
 
-    Their border has more edges into such cores than across. A full border is the pair's own, wherever it lies.
+    Their border has clearly more edges into such cores than across. A full border is the pair's own anywhere.
     """
     reached = neighbors.indices[contact.cells]
     groups = cores.core_of[reached[reached >= 0]]
     edges = np.bincount(groups[groups >= 0], minlength=len(cores.centres)) * _between(cores, contact.pair)
-    return int(edges.argmax()) if contact.n_edges < min(edges.sum(), contact.full) else None
+    return int(edges.argmax()) if contact.n_edges < min(edges.sum() / _CLEARLY, contact.full) else None
 
 
 def _leads_to(neighbors: Neighbors, cores: Cores, chain: Corridor, contact: Contact) -> int | None:
@@ -105,7 +107,7 @@ def _with_valley(
     rising = np.flatnonzero(own & (place > 0) & (place < 1))
     way = replace(near, along=place).where(rising[np.argsort(place[rising])])
     low, high = profile.chain_span(way.along, source, target)
-    cells = near.where((place > low) & (place < high))
+    cells = near.where((place > low) & (place < high) & (adrift | ~_between(cores, pair)[owner]))
     if len(cells.cells) < MIN_VALLEY:
         return survey
     # Cells that have drifted from a third group may fill a gap, but are no evidence that there is a chain.
