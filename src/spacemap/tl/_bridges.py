@@ -52,7 +52,7 @@ def bridges(
     the neighbour graph and the representation, never a map. The burden of proof lies on the link: each cell
     between the two cores is judged by its depth, and only ordinary cells count. They must outnumber what the
     lanes' doublets (``2 N p_a p_b rate``), shallow cells and the cores' tails could supply, at a Poisson
-    p-value below 0.01 after Bonferroni's correction for the number of pairs. A pair's ``kind`` is:
+    p-value below 0.01 (0.001 for a bridge) after Bonferroni's correction for the number of pairs. A pair's ``kind`` is:
 
     ``"bridge"``
         Density falls to half that of the lower core or less, yet an unbroken chain of ordinary cells crosses

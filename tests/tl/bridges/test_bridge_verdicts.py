@@ -165,7 +165,7 @@ def test_the_reason_quotes_the_rows_own_numbers(factor, rate):
             f"{row['n_seen']} ordinary cells, where artefacts could supply {row['n_expected']:.1f}"
             in row["why"]
         )
-        assert row["kind"] == ("bridge" if row["p_adjusted"] < 0.01 else "unresolved")
+        assert row["kind"] == ("bridge" if row["p_adjusted"] < 0.001 else "unresolved")
     else:
         assert f"{row['n_shallow']} are shallow" in row["why"]
 

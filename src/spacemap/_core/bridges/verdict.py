@@ -18,9 +18,9 @@ KINDS = ("bridge", "doublets", "shallow", "unresolved", "continuum")
 LINKED = ("bridge", "continuum")
 
 MIN_EDGES = 3
-LEVEL = 0.01
-"""The highest p-value of a link, after Bonferroni's correction for the number of pairs."""
 
+_CHAIN_LEVEL, _BORDER_LEVEL = 0.001, 0.01
+"""The highest p-values of a link, after Bonferroni's correction. A chain may rest on a handful of cells."""
 _DISGUISED = 0.5
 """The share of doublets, and the number for each shallow cell, that may pass for ordinary cells."""
 _PARTNERS = 3
@@ -92,9 +92,15 @@ class Case:
     lane_doublets: float
     background: float
 
-    def is_proven(self, tally: Tally) -> bool:
-        """Whether there are more ordinary cells than artefacts could supply."""
-        return tally.p_value * self.n_pairs < LEVEL
+    @property
+    def chain_passes(self) -> bool:
+        """Whether more ordinary cells lie between the cores than artefacts could supply."""
+        return self.chain.p_value * self.n_pairs < _CHAIN_LEVEL
+
+    @property
+    def border_passes(self) -> bool:
+        """The same, on the border."""
+        return self.border.p_value * self.n_pairs < _BORDER_LEVEL
 
     def _tally(self, found: Findings, among: np.ndarray, doublets: float, others: float) -> Tally:
         """Count the ordinary cells ``among`` those judged. Without depth, any doublet would pass for one."""
@@ -211,15 +217,15 @@ RULES = (
         "",
         "Where the two meet, they have more edges to {third} and other groups between them than to each other.",
     ),
-    Rule(lambda c: c.chain.is_artefact and not c.is_proven(c.chain), "artefact", "chain", _SUSPECTS),
+    Rule(lambda c: c.chain.is_artefact and not c.chain_passes, "artefact", "chain", _SUSPECTS),
     Rule(
-        lambda c: c.is_proven(c.chain) and c.is_unbroken and c.leads_to is None,
+        lambda c: c.chain_passes and c.is_unbroken and c.leads_to is None,
         "bridge",
         "chain",
         "Density falls by {dip:.0%}, yet an unbroken chain crosses the valley, with " + _COUNT + ".",
     ),
     Rule(
-        lambda c: c.has_border and c.is_proven(c.border),
+        lambda c: c.has_border and c.border_passes,
         "continuum",
         "border",
         "The groups run into each other along a wide border, with " + _COUNT + ".",

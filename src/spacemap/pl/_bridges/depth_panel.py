@@ -49,7 +49,7 @@ def draw_depths(ax: Axes, links: StoredLinks, pair: Pair) -> None:
         xlim=(grid.min(), grid.max()),
         ylim=np.exp([low - 0.05 * (high - low) - 0.01, high + 0.32 * (high - low) + 0.01]),
         ylabel="depth (library size)",
-        title=f"Ordinary: {link['n_seen']:,} seen, {link['n_expected']:,.1f} expected",
+        title=f"{link['n_seen']:,} ordinary cells,\n{link['n_expected']:,.1f} expected",
     )
     canvas.plain_log_ticks(ax.yaxis)
     ax.legend(fontsize="x-small", frameon=False, loc="upper center", ncols=2, columnspacing=0.8)

@@ -77,7 +77,7 @@ def _leading(passage: Passage, expression: Expression, n: int) -> Callable[[Axes
 
 def _draw_heat_map(curves: np.ndarray, names: list[str], patterns: list[str], ax: Axes) -> None:
     ax.grid(visible=False)
-    ax.set(title="Leading genes, each from low to high", xlim=(_GRID[0], _GRID[-1]), xticks=[0, 0.5, 1])
+    ax.set(title="Leading genes,\neach from low to high", xlim=(_GRID[0], _GRID[-1]), xticks=[0, 0.5, 1])
     if not names:
         ax.set(yticks=[], title="Leading genes")
         canvas.write_on(ax, 0.5, 0.5, "no gene stands out from noise", transform=ax.transAxes)
