@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 from anndata import AnnData
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 
 from spacemap._adata.bridges.genes import Expression, NoGenesError, gene_table, read_expression
@@ -83,7 +84,7 @@ def _draw_heat_map(curves: np.ndarray, names: list[str], patterns: list[str], ax
         canvas.write_on(ax, 0.5, 0.5, "no gene stands out from noise", transform=ax.transAxes)
         return
     ax.pcolormesh(_GRID, np.arange(len(names)), curves, cmap="magma", rasterized=canvas.rasterized())
-    size = min(9, 0.8 * ax.bbox.height * 72 / ax.figure.dpi / len(names))
+    size = min(0.9 * rcParams["font.size"], 0.8 * ax.bbox.height * 72 / ax.figure.dpi / len(names))
     ax.set_yticks(np.arange(len(names)), names, fontsize=size)
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
