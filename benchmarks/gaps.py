@@ -65,7 +65,7 @@ def gap(a: np.ndarray, b: np.ndarray) -> tuple[float, float]:
     tree = spanning_tree(y, spacing)
 
     def joins(stride: float) -> bool:
-        piece = connected_components(tree.multiply(tree <= stride) > 0, directed=False)[1]
+        piece = connected_components(tree - tree.multiply(tree > stride), directed=False)[1]
         shares = [np.bincount(piece[side], minlength=len(y)) / side.sum() for side in (in_a, ~in_a)]
         return np.minimum(*shares).max() > 0.5
 

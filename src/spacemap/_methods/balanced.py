@@ -52,7 +52,7 @@ def lay_out(
     # The PCs would bring back the batches that a graph corrects.
     points = cells.points if cells.plain else None
     graph = weigh_by_shared(graph, RECIPE.shared, workers)
-    hierarchy = coarsen(graph, points, min(RECIPE.regions, max(cells.n // 5, 32)), workers)
+    hierarchy = coarsen(graph, points, min(RECIPE.regions, max(cells.n // 5, 32)), workers, keep=RECIPE.nodes)
     target = anchors.measure(hierarchy, points, m, d_global)
     is_flat = target.stress is not None and target.stress < RECIPE.flat_stress
 

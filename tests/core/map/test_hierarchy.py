@@ -24,6 +24,14 @@ def cloud():
     return x, coarsen(graph_of(x), x, 50, Workers())
 
 
+def test_large_levels_can_lose_their_edges_and_the_rest_stay_the_same(cloud):
+    x, whole = cloud
+    lean = coarsen(graph_of(x), x, 50, Workers(), keep=500)
+    for level, (a, b) in enumerate(zip(lean.levels, whole.levels, strict=True)):
+        assert a.graph.nnz == 0 if level and len(a) > 500 else (a.graph != b.graph).nnz == 0
+    assert lean.levels[1].graph.nnz == 0
+
+
 def test_each_level_is_the_sum_of_the_cells_graph(cloud):
     _, hierarchy = cloud
     cells = hierarchy.levels[0].graph

@@ -1,6 +1,6 @@
 """A hierarchy of ever coarser graphs, made by merging each node with its closest neighbour."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -72,16 +72,23 @@ class Hierarchy:
         return np.asarray(positions, np.float32)
 
 
-def coarsen(graph: csr_matrix, points: np.ndarray | None, most: int, workers: Workers) -> Hierarchy:
+def coarsen(
+    graph: csr_matrix, points: np.ndarray | None, most: int, workers: Workers, *, keep: float = np.inf
+) -> Hierarchy:
     """Merge until about ``most`` nodes have edges, and at most as many have none.
 
     A node with no edge is a whole component. If there are too many, those with similar ``points`` share a node.
+    Levels of more than ``keep`` nodes lose their edges once they are passed, except the cells' own. In noisy data
+    each has nearly as many as the cells.
     """
     n = graph.shape[0]
     hierarchy = Hierarchy([Level(graph, np.ones(n, np.float32), graph @ np.ones(n, np.float32))], [])
 
     def add(parents: np.ndarray) -> None:
-        hierarchy.levels.append(_contract(hierarchy.levels[-1], parents, workers))
+        last = hierarchy.levels[-1]
+        if hierarchy.top and len(last) > keep:
+            hierarchy.levels[-1] = replace(last, graph=csr_matrix(last.graph.shape, dtype=np.float32))
+        hierarchy.levels.append(_contract(last, parents, workers))
         hierarchy.parents.append(parents)
 
     while (parents := _match(hierarchy.levels[-1], most, workers)) is not None:

@@ -16,11 +16,11 @@ _AHEAD = 8  # edges; their rows are fetched early, which halves the time
 
 
 def weigh_by_shared(graph: csr_matrix, power: float, workers: Workers) -> csr_matrix:
-    """The graph with each weight times ``min(1, overlap / mean overlap) ** power``.
+    """A symmetric graph with each weight times ``min(1, overlap / mean overlap) ** power``.
 
     The overlap is the Jaccard index of the two ends' neighbours, themselves included.
     """
-    n, factors = graph.shape[0], np.empty(graph.nnz, np.float32)
+    n, factors = graph.shape[0], np.zeros(graph.nnz, np.float32)
     workers.run(_overlaps, n, max(4096, n // 64), *pattern(graph), factors)
     mean = np.einsum("i,i", factors, graph.data, dtype=np.float64) / max(
         graph.data.sum(dtype=np.float64), 1e-30
@@ -34,6 +34,7 @@ def weigh_by_shared(graph: csr_matrix, power: float, workers: Workers) -> csr_ma
 
 @kernel
 def _overlaps(start: int, stop: int, ends: np.ndarray, columns: np.ndarray, overlaps: np.ndarray) -> None:
+    """The end with more edges looks through those of the other, and writes both directions. No hub is read often."""
     is_neighbor, line = np.zeros(len(ends), np.uint8), columns[None]
     for i in range(start, stop):
         first, last = np.uint64(ends[i]), np.uint64(ends[i + 1])
@@ -43,11 +44,13 @@ def _overlaps(start: int, stop: int, ends: np.ndarray, columns: np.ndarray, over
             ahead = ends[np.uint32(columns[min(int(e) + _AHEAD, len(columns) - 1)])]
             prefetch(line, 0, ahead)
             prefetch(line, 0, ahead + 16)
-            j, shared = np.uint32(columns[e]), 2
+            j, shared, back = np.uint32(columns[e]), 2, e
+            own, other = ends[i + 1] - ends[i], ends[j + 1] - ends[j]
+            if other > own or (other == own and j > i):
+                continue
             for f in range(np.uint64(ends[j]), np.uint64(ends[j + 1])):
                 shared += is_neighbor[np.uint32(columns[f])]
-            overlaps[e] = np.float32(shared) / np.float32(
-                ends[i + 1] - ends[i] + ends[j + 1] - ends[j] + 2 - shared
-            )
+                back = f if columns[f] == i else back
+            overlaps[e] = overlaps[back] = np.float32(shared) / np.float32(own + other + 2 - shared)
         for e in range(first, last):
             is_neighbor[np.uint32(columns[e])] = 0
