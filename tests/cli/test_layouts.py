@@ -35,6 +35,7 @@ def write_as_anndata_07(adata, path):
 
 
 @pytest.mark.parametrize("name", ["in.h5ad", "out.zarr"])
+@pytest.mark.filterwarnings("ignore::anndata.OldFormatWarning")
 def test_the_layout_of_anndata_07(blobs, tmp_path, name):
     blobs.obs["CD4/CD8"] = np.arange(300.0)
     blobs.obs["stage"] = pd.Categorical(["late", "early", None] * 100, ["late", "early"], ordered=True)

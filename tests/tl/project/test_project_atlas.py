@@ -2,6 +2,7 @@
 
 import tracemalloc
 from io import StringIO
+from types import SimpleNamespace
 
 import anndata as ad
 import numpy as np
@@ -13,6 +14,7 @@ from sklearn.decomposition import PCA
 
 import spacemap as sm
 from spacemap import SpaceMAPWarning
+from spacemap._adata import log
 
 N_GENES = 400
 
@@ -74,8 +76,9 @@ def reference():
 
 @pytest.fixture
 def said(monkeypatch):
-    monkeypatch.setattr(sc.settings, "_logfile", stream := StringIO())
-    return stream.getvalue
+    settings = SimpleNamespace(verbosity=1, logfile=StringIO())
+    monkeypatch.setattr(log, "sc", SimpleNamespace(settings=settings))
+    return settings.logfile.getvalue
 
 
 def test_steps_that_give_the_references_pcs_are_verified(reference, said):
