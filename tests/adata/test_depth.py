@@ -133,6 +133,7 @@ def test_other_cells_are_read_in_the_same_unit():
     assert_sizes(read_depth_like(cells(COUNTS, total_counts=2 * SIZES), summed), "X")
 
 
+@pytest.mark.filterwarnings("ignore:Cannot join columns")
 def test_a_modality_has_its_own_depth():
     mudata = pytest.importorskip("mudata")
     data = mudata.MuData({"prot": cells(total_counts=SIZES[::-1]), "rna": cells(COUNTS)[::-1].copy()})

@@ -243,6 +243,7 @@ def mdata(adata):
     return mdata
 
 
+@pytest.mark.filterwarnings("ignore:Cannot join columns")
 def test_genes_of_a_mudata(mdata):
     rna, protein = ours(mdata, ["rna:g0", "CD4"])
     np.testing.assert_array_equal(values(rna), mdata["rna"].X[:, 0])
@@ -254,6 +255,7 @@ def test_genes_of_a_mudata(mdata):
 
 
 @pytest.mark.parametrize("name", ["type", "rna:type"])
+@pytest.mark.filterwarnings("ignore:Cannot join columns")
 def test_a_modalitys_groups_have_its_colours(mdata, name):
     assert cells(ours(mdata, name)) == COLORS * 15
     assert cells(ours(mdata[I % 4 > 1], name, basis="rna:spacemap")) == COLORS[2:] * 15

@@ -15,7 +15,7 @@ _SCALES = (16, 8, 4, 2, 1)  # the grid's mesh, in spacings of the sample
 _ROUNDS = 6  # at each scale
 _STEP = 1.5  # in squared meshes; much more overshoots
 _BLUR = 0.5  # of its spacing, by which a cell of the sample is smeared
-_PLACED_BLUR = 0.25  # the same for a placed cell; less leaves a group mottled, and more mixes its types
+_FULL_BLUR_FROM = 25  # placed cells for each of the sample
 _COPIES = 8  # of each cell of the sample, to smear it with
 _MOST_MESHES = 2048  # along an axis
 _MARGIN = 4
@@ -35,7 +35,9 @@ def fill(
     ``spacing`` is the distance between the sample's cells around each of them, and ``blur`` that around each
     placed cell.
     """
-    positions = _smear(positions, _PLACED_BLUR * blur, rng)
+    # Smearing mixes types, and hides a mottle that shows only as far as it exceeds the noise of the cells' number.
+    share = min(1, len(positions) / len(sample) / _FULL_BLUR_FROM) ** 0.5
+    positions = _smear(positions, share * _BLUR * blur, rng)
     target = np.concatenate([_smear(sample, _BLUR * spacing, rng) for _ in range(_COPIES)])
     masses = np.tile(weights * (len(positions) / _COPIES / weights.sum(dtype=np.float64)), _COPIES).astype(
         np.float32
