@@ -13,7 +13,7 @@ from spacemap._core.neighbors.knn import Neighbors
 
 MIN_VALLEY = 5
 MIN_CHAIN = 10
-_CLEARLY = 1.5
+_CLEARLY = 1.5  # at 1, a diffuse group beside a true chain can take its place
 
 
 @dataclass(frozen=True)
